@@ -1,0 +1,1 @@
+"""Search pulsar timing array data for continuous gravitational waves."""

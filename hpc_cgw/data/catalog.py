@@ -1,0 +1,70 @@
+"""What every rank knows about the whole array, without holding any pulsar's design matrix."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.data.pulsar import NoiseModel, Pulsar
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    """Per-pulsar facts, in the order in which the pulsars were read."""
+
+    names: tuple[str, ...]
+    positions: Floats  # (pulsars, 3)
+    distances_kpc: Floats  # (pulsars, 2): mean, standard deviation
+    toa_counts: Ints
+    extents: Floats  # (pulsars, 2): first and last TOA, s
+    times: Floats  # the array's distinct TOAs, sorted, s
+    noise: tuple[NoiseModel, ...]
+    array_checksums: tuple[str, ...]  # of all but the residuals: equal for data that can share a background
+    residual_checksums: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def span(self) -> float:
+        """Seconds from the array's first TOA to its last."""
+        return float(self.times[-1] - self.times[0])
+
+
+def survey(pulsars: Iterable[Pulsar]) -> Catalog:
+    """Pass over the pulsars once, holding one at a time."""
+    light, array_checksums, residual_checksums = [], [], []
+    for pulsar in pulsars:
+        fixed = (pulsar.toas, pulsar.errors, pulsar.radio_mhz, pulsar.backend_index, pulsar.design)
+        array_checksums.append(
+            _checksum(*fixed, pulsar.position, pulsar.distance_kpc, *_numbers(pulsar.noise))
+        )
+        residual_checksums.append(_checksum(pulsar.residuals))
+        light.append(replace(pulsar, design=np.zeros((0, 0))))
+    return Catalog(
+        names=tuple(pulsar.name for pulsar in light),
+        positions=np.array([pulsar.position for pulsar in light], dtype=float),
+        distances_kpc=np.array([pulsar.distance_kpc for pulsar in light], dtype=float),
+        toa_counts=np.array([len(pulsar.toas) for pulsar in light]),
+        extents=np.array([(pulsar.toas[0], pulsar.toas[-1]) for pulsar in light]),
+        times=np.unique(np.concatenate([pulsar.toas for pulsar in light])),
+        noise=tuple(pulsar.noise for pulsar in light),
+        array_checksums=tuple(array_checksums),
+        residual_checksums=tuple(residual_checksums),
+        notes=tuple(dict.fromkeys(note for pulsar in light for note in pulsar.notes)),
+    )
+
+
+def _numbers(noise: NoiseModel) -> list[object]:
+    return [
+        [(b.efac, b.equad, b.ecorr) for b in noise.backends],
+        [(p.log10_A, p.gamma, p.components, p.chromatic_index) for p in noise.processes],
+        [(d.amplitude, d.start, d.decay, d.chromatic_index) for d in noise.dips],
+    ]
+
+
+def _checksum(*arrays: object) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The compressed likelihood and its compiled kernels."""

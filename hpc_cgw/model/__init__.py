@@ -1,0 +1,1 @@
+"""The signal and the noise, as plain numpy on arbitrary times."""

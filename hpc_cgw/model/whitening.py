@@ -1,0 +1,111 @@
+"""Whiten one pulsar by all its fixed noise and project out its timing model, in time linear in the TOAs."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from hpc_cgw.constants import REFERENCE_RADIO_MHZ, Floats, Ints
+from hpc_cgw.data.pulsar import Process, Pulsar
+from hpc_cgw.model.spectra import fourier_basis, mode_variances
+
+EPOCH_SECONDS = 1.0  # enterprise's window for ECORR
+DEPENDENT_COLUMN = 1e-12  # singular values of the normalised design matrix below this share are rounding
+
+
+def white_variances(pulsar: Pulsar) -> Floats:
+    """Variance (s^2) of each TOA from EFAC and EQUAD."""
+    efac, equad = np.array([(b.efac, b.equad) for b in pulsar.noise.backends])[pulsar.backend_index].T
+    return (efac * pulsar.errors) ** 2 + equad**2
+
+
+def epochs(pulsar: Pulsar) -> tuple[Ints, Ints]:
+    """Each TOA's ECORR epoch and each epoch's backend.
+
+    As in enterprise, an epoch is one backend's TOAs within a second of its first, and a TOA that is alone
+    in its epoch gets no ECORR: its label is -1.
+    """
+    labels = np.full(len(pulsar.toas), -1)
+    backends: list[int] = []
+    for backend in range(len(pulsar.noise.backends)):
+        rows = np.flatnonzero(pulsar.backend_index == backend)
+        times = pulsar.toas[rows]
+        ends = np.searchsorted(times, times + EPOCH_SECONDS).tolist()
+        first = 0
+        while first < len(rows):
+            if ends[first] - first > 1:
+                labels[rows[first : ends[first]]] = len(backends)
+                backends.append(backend)
+            first = max(ends[first], first + 1)
+    return labels, np.array(backends, dtype=int)
+
+
+def process_basis(pulsar: Pulsar, process: Process) -> Floats:
+    """Columns (s) that give a draw of the process when weighted by unit normal deviates."""
+    span = float(np.ptp(pulsar.toas))
+    basis = fourier_basis(pulsar.toas - pulsar.toas[0], span, process.components)
+    basis *= np.sqrt(mode_variances(process.log10_A, process.gamma, span, process.components))
+    return basis * ((REFERENCE_RADIO_MHZ / pulsar.radio_mhz) ** process.chromatic_index)[:, None]
+
+
+def dip_delays(pulsar: Pulsar) -> Floats:
+    """The summed delay (s) of the pulsar's exponential dips."""
+    delays = np.zeros(len(pulsar.toas))
+    for dip in pulsar.noise.dips:
+        after = pulsar.toas > dip.start
+        chromatic = (REFERENCE_RADIO_MHZ / pulsar.radio_mhz[after]) ** dip.chromatic_index
+        delays[after] -= dip.amplitude * np.exp((dip.start - pulsar.toas[after]) / dip.decay) * chromatic
+    return delays
+
+
+def column_space(design: Floats) -> Floats:
+    """An orthonormal basis of the columns, less the empty and dependent ones."""
+    norms = np.linalg.norm(design, axis=0)
+    if not norms.any():
+        return design[:, :0]
+    left, singular, _ = scipy.linalg.svd(design[:, norms > 0] / norms[norms > 0], full_matrices=False)
+    return left[:, singular > DEPENDENT_COLUMN * singular[0]]
+
+
+class Whitener:
+    """A map W with (W x) . (W y) the inner product under the fixed noise, timing model marginalised.
+
+    With `timing_model=False` nothing is projected out, which is the paper's inner product for SNRs.
+    """
+
+    def __init__(self, pulsar: Pulsar, timing_model: bool = True) -> None:
+        self._weights = white_variances(pulsar) ** -0.5
+        self._epochs, self._epoch_shrink = self._epoch_directions(pulsar)
+        design = pulsar.design if timing_model else pulsar.design[:, :0]
+        self._timing = column_space(self._white(design))
+        self.degrees_of_freedom = len(pulsar.toas) - self._timing.shape[1]
+        self._modes, self._mode_shrink = np.zeros((len(pulsar.toas), 0)), np.zeros(0)
+        if pulsar.noise.processes:
+            basis = np.hstack([process_basis(pulsar, process) for process in pulsar.noise.processes])
+            self._modes, singular, _ = scipy.linalg.svd(self(basis), full_matrices=False)
+            self._mode_shrink = 1 - 1 / np.hypot(1, singular)
+
+    def __call__(self, columns: Floats) -> Floats:
+        """Whiten residuals (s) of shape (TOAs,) or (TOAs, any)."""
+        white = self._white(columns.reshape(len(columns), -1))
+        white -= self._timing @ (self._timing.T @ white)
+        if self._mode_shrink.size:
+            white -= self._modes @ (self._mode_shrink[:, None] * (self._modes.T @ white))
+        return white.reshape(columns.shape)
+
+    def _white(self, columns: Floats) -> Floats:
+        white = columns * self._weights[:, None]
+        if self._epoch_shrink.size:
+            white -= self._epochs.T @ (self._epoch_shrink[:, None] * (self._epochs @ white))
+        return white
+
+    def _epoch_directions(self, pulsar: Pulsar) -> tuple[scipy.sparse.csr_array, Floats]:
+        """ECORR adds variance along one unit vector per epoch: return those and the share to remove."""
+        ecorr = np.array([backend.ecorr for backend in pulsar.noise.backends])
+        if not ecorr.any():
+            return scipy.sparse.csr_array((0, len(pulsar.toas))), np.zeros(0)
+        labels, backends = epochs(pulsar)
+        rows = np.flatnonzero(labels >= 0)
+        norms = np.sqrt(np.bincount(labels[rows], self._weights[rows] ** 2, len(backends)))
+        entries = self._weights[rows] / norms[labels[rows]]
+        directions = scipy.sparse.csr_array((entries, (labels[rows], rows)), (len(backends), len(labels)))
+        return directions, 1 - 1 / np.hypot(1, ecorr[backends] * norms)

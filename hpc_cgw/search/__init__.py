@@ -1,0 +1,1 @@
+"""Maximising the likelihood under H0 and H1."""

@@ -1,0 +1,119 @@
+"""The [source], [noise], [search] and [swarm] sections: everything that defines a search."""
+
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.model.source import Source
+from hpc_cgw.section import Range, Section, require_within
+
+Statistic = Literal["averaged", "glrt", "fp", "fe"]
+
+_ANGLE = (-math.tau - 1e-3, 2 * math.tau + 1e-3, "an angle in radians, not degrees")
+_LIMITS = {
+    "cos_gwtheta": (-1.0, 1.0, "the cosine of the colatitude"),
+    "gwphi": _ANGLE,
+    "log10_h": (-25.0, -8.0, "log10 of the strain, such as -14"),
+    "cos_inc": (-1.0, 1.0, "the cosine of the inclination"),
+    "phase0": _ANGLE,
+    "psi": _ANGLE,
+    "log10_mc": (5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"),
+    "log10_fgw": (-10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
+}
+
+
+class SourceRanges(Section):
+    """The search box; the defaults are the paper's."""
+
+    cos_gwtheta: Range = (-1.0, 1.0)
+    gwphi: Range = (0.0, math.tau)
+    log10_h: Range = (-20.0, -10.0)
+    cos_inc: Range = (-1.0, 1.0)
+    phase0: Range = (0.0, math.tau)
+    psi: Range = (0.0, math.tau)
+    log10_mc: Range = (8.0, 10.0)
+    log10_fgw: Range = (-9.0, -7.0)
+    tref: float | None = None  # s, on the scale of the TOAs; None is the array's first TOA
+
+    @field_validator(*_LIMITS)
+    @classmethod
+    def _physical(cls, value: tuple[float, float], info: ValidationInfo) -> tuple[float, float]:
+        require_within(value, *_LIMITS[str(info.field_name)])
+        return value
+
+    def bounds(self) -> Floats:
+        """Lower and upper ends, shape (2, 8), in the order of `Source`."""
+        return np.array([getattr(self, name) for name in Source._fields]).T.copy()
+
+
+class NoiseSettings(Section):
+    """The noise that is fitted under both hypotheses."""
+
+    log10_A: Range = (-20.0, -11.0)
+    gamma: Range = (0.0, 7.0)
+    red_components: int | None = Field(None, ge=1, le=200)  # None: the noise dictionary's count, or else 30
+    red_span: Literal["pulsar", "array"] | None = None  # None: "array" with a common process, else "pulsar"
+    common_log10_A: Range | None = None  # a number fixes a common red process, a pair fits it
+    common_gamma: Range = (13 / 3, 13 / 3)
+    common_components: int = Field(30, ge=1, le=200)
+
+    @field_validator("log10_A", "common_log10_A")
+    @classmethod
+    def _amplitude(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
+        if value is not None:
+            require_within(value, -25.0, -9.0, "log10 of the amplitude, such as -14.5")
+        return value
+
+    @field_validator("gamma", "common_gamma")
+    @classmethod
+    def _slope(cls, value: tuple[float, float]) -> tuple[float, float]:
+        require_within(value, 0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
+        return value
+
+    @model_validator(mode="after")
+    def _shared_basis(self) -> Self:
+        if self.common_log10_A is not None and self.red_span == "pulsar":
+            raise ValueError('a common process needs modes on the array\'s span; remove red_span = "pulsar"')
+        return self
+
+
+class SearchSettings(Section):
+    """Which statistics are maximised, and how."""
+
+    method: Literal["scan", "swarm"] = "scan"
+    statistics: tuple[Statistic, ...] | None = None  # None: the method's default
+    seed: int = Field(0, ge=0, lt=2**63)
+    effort: float = Field(1.0, ge=0.25, le=64)
+
+    @property
+    def chosen(self) -> tuple[Statistic, ...]:
+        """The statistics to compute; the first decides significance."""
+        return self.statistics or (("averaged", "glrt") if self.method == "scan" else ("glrt",))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.statistics is not None and not 0 < len(self.statistics) == len(set(self.statistics)):
+            raise ValueError("statistics must name at least one statistic, and each only once")
+        if self.method == "swarm" and "averaged" in self.chosen:
+            raise ValueError('the swarm maximises "glrt" only; use method = "scan" for "averaged"')
+        return self
+
+
+class SwarmSettings(Section):
+    """The paper's particle swarm."""
+
+    particles: int = Field(40, ge=3, le=10_000)
+    iterations: int = Field(2000, ge=2, le=1_000_000)
+    runs: int = Field(4, ge=1, le=1000)
+
+
+class Analysis(Section):
+    """All four sections. Two searches of one array are comparable when these agree, the seed aside."""
+
+    source: SourceRanges = Field(default_factory=SourceRanges)
+    noise: NoiseSettings = Field(default_factory=NoiseSettings)
+    search: SearchSettings = Field(default_factory=SearchSettings)
+    swarm: SwarmSettings = Field(default_factory=SwarmSettings)

@@ -1,0 +1,32 @@
+"""The base of every configuration section, and the number-or-range value that several share."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+
+class Section(BaseModel):
+    """Immutable settings that refuse unknown keys and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _as_range(value: Any) -> tuple[float, float]:
+    ends = list(value) if isinstance(value, list | tuple) else [value, value]
+    if len(ends) != 2 or any(isinstance(end, bool) or not isinstance(end, int | float) for end in ends):
+        raise ValueError(f"{value!r} is not a number or a pair; give a number to fix it, or [low, high]")
+    low, high = ends
+    if low > high:
+        raise ValueError(f"the range [{low}, {high}] is reversed; write [{high}, {low}]")
+    return float(low), float(high)
+
+
+Range = Annotated[tuple[float, float], BeforeValidator(_as_range)]
+"""(low, high). A single number becomes a range of zero width."""
+
+
+def require_within(value: tuple[float, float], low: float, high: float, meaning: str) -> None:
+    """Raise ValueError, for pydantic to report, unless the range lies in [low, high]."""
+    if value[0] < low or value[1] > high:
+        shown = value[0] if value[0] == value[1] else list(value)
+        raise ValueError(f"{shown} is outside [{low:g}, {high:g}]; give {meaning}")
