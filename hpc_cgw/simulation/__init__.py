@@ -1,0 +1,1 @@
+"""Simulated pulsar arrays, and sources injected into simulated or real ones."""

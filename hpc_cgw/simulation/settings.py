@@ -1,0 +1,168 @@
+"""The [simulation] and [injection] sections. The defaults are the paper's recipe and the paper's source."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from hpc_cgw.constants import DAY, YEAR
+from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.simulation.paper import RED_NOISE
+
+MOST_TOAS = 200_000  # a pulsar
+FEWEST_EPOCHS = 20  # so that the eight timing parameters leave something to search
+
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Components = Annotated[int, Field(ge=1, le=200)]
+
+_AMPLITUDE = (-25.0, -9.0, "log10 of the amplitude, such as -14.5")
+_SLOPE = (0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
+_SECONDS = (-12.0, -3.0, "log10 of a time in seconds, such as -7")
+_ANGLE = (-math.tau - 1e-3, 2 * math.tau + 1e-3, "an angle in radians, not degrees")
+_ARRAY_LIMITS = {
+    "error_us": (1e-4, 1e3, "the TOA error in microseconds, such as 0.1"),
+    "distance_kpc": (0.01, 100.0, "a distance in kpc"),
+    "efac": (0.01, 100.0, "a factor near 1"),
+    "log10_equad": _SECONDS,
+    "log10_ecorr": _SECONDS,
+    "red_log10_A": _AMPLITUDE,
+    "red_gamma": _SLOPE,
+    "dm_log10_A": _AMPLITUDE,
+    "dm_gamma": _SLOPE,
+    "common_log10_A": _AMPLITUDE,
+    "common_gamma": _SLOPE,
+    "gwb_log10_A": _AMPLITUDE,
+    "gwb_gamma": _SLOPE,
+}
+_SOURCE_LIMITS = {
+    "snr": (0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20"),
+    "cos_gwtheta": (-1.0, 1.0, "the cosine of the colatitude"),
+    "gwphi": _ANGLE,
+    "log10_h": (-25.0, -8.0, "log10 of the strain, such as -14"),
+    "cos_inc": (-1.0, 1.0, "the cosine of the inclination"),
+    "phase0": _ANGLE,
+    "psi": _ANGLE,
+    "log10_mc": (5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"),
+    "log10_fgw": (-10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
+}
+
+
+class SimulationSettings(Section):
+    """An array and its noise. Each pulsar draws its own value from any range."""
+
+    dataset: Literal["A", "B"] | None = None
+    pulsars: int = Field(30, ge=1, le=1000)
+    sky: Literal["lattice", "random"] = "lattice"
+    span_years: float = Field(10.0, ge=0.5, le=100)
+    cadence_days: float = Field(10 * YEAR / 260 / DAY, ge=0.1, le=366)
+    gap_fraction: float = Field(0.25, ge=0, le=0.9)
+    radio_mhz: tuple[Annotated[float, Field(ge=100, le=20_000)], ...] = Field((1400.0,), min_length=1)
+    toas_per_epoch: int = Field(1, ge=1, le=1000)  # in each band
+    error_us: Range = (0.1, 0.1)
+    distance_kpc: Range = (1.2, 1.2)
+    distance_error: float = Field(0.2, ge=0, lt=1)  # as a share of the distance
+    efac: Range = (1.0, 1.0)
+    log10_equad: Range = (-8.0, -8.0)
+    log10_ecorr: Range | None = None
+    red_log10_A: Range = (-17.0, -13.0)
+    red_gamma: Range = (1.0, 5.0)
+    red_components: Components = 30
+    dm_log10_A: Range | None = None
+    dm_gamma: Range = (1.0, 5.0)
+    dm_components: Components = 30
+    common_log10_A: float | None = None
+    common_gamma: float = 13 / 3
+    gwb_log10_A: float | None = None
+    gwb_gamma: float = 13 / 3
+    array_seed: Seed = 0
+    noise_seed: Seed = 0
+
+    @property
+    def size(self) -> int:
+        """The number of pulsars."""
+        return len(RED_NOISE[self.dataset]) if self.dataset else self.pulsars
+
+    @property
+    def epochs(self) -> int:
+        """Scheduled observations of each pulsar, before gaps."""
+        return math.floor(self.span_years * YEAR / (self.cadence_days * DAY) + 1e-9) + 1
+
+    @property
+    def common(self) -> tuple[float, float] | None:
+        """(log10_A, gamma) of the uncorrelated common process."""
+        return None if self.common_log10_A is None else (self.common_log10_A, self.common_gamma)
+
+    @property
+    def gwb(self) -> tuple[float, float] | None:
+        """(log10_A, gamma) of the Hellings-Downs background."""
+        return None if self.gwb_log10_A is None else (self.gwb_log10_A, self.gwb_gamma)
+
+    @field_validator(*_ARRAY_LIMITS)
+    @classmethod
+    def _physical(cls, value: Range | float | None, info: ValidationInfo) -> Range | float | None:
+        if value is not None:
+            ends = value if isinstance(value, tuple) else (value, value)
+            require_within(ends, *_ARRAY_LIMITS[str(info.field_name)])
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("pulsars", "sky", "red_log10_A", "red_gamma"):
+            if self.dataset and key in self.model_fields_set:
+                raise ValueError(f'dataset = "{self.dataset}" fixes {key}; remove one of the two keys')
+        if len(set(self.radio_mhz)) < len(self.radio_mhz):
+            raise ValueError("radio_mhz names a band twice; use toas_per_epoch for more TOAs in a band")
+        if self.log10_ecorr is not None and self.toas_per_epoch == 1:
+            raise ValueError("ECORR needs epochs of several TOAs; set toas_per_epoch to 2 or more")
+        if self.epochs * (1 - self.gap_fraction) < FEWEST_EPOCHS:
+            raise ValueError(
+                f"a pulsar would have fewer than {FEWEST_EPOCHS} epochs; "
+                "raise span_years, or lower cadence_days or gap_fraction"
+            )
+        if self.epochs * len(self.radio_mhz) * self.toas_per_epoch > MOST_TOAS:
+            raise ValueError(
+                f"a pulsar would have over {MOST_TOAS:,} TOAs; raise cadence_days or lower toas_per_epoch"
+            )
+        return self
+
+
+class InjectionSettings(Section):
+    """A source to add to the data. A parameter given as a range is drawn uniformly from it."""
+
+    log10_h: Range | None = None
+    snr: Range | None = None
+    snr_definition: Literal["paper", "post-fit"] | None = None  # None: "paper", or "post-fit" for real data
+    cos_gwtheta: Range = (0.12, 0.12)
+    gwphi: Range = (3.2, 3.2)
+    cos_inc: Range = (0.3, 0.3)
+    phase0: Range = (1.6, 1.6)
+    psi: Range = (1.2, 1.2)
+    log10_mc: Range = (9.2, 9.2)
+    log10_fgw: Range = (-8.0, -8.0)
+    tref: float | None = None  # s, on the scale of the TOAs; None: 0, or the first TOA for real data
+    distances: Literal["catalog", "drawn"] = "catalog"
+    seed: Seed = 0
+
+    @property
+    def silent(self) -> bool:
+        """Whether this stands for noise alone."""
+        return self.snr == (0.0, 0.0)
+
+    def with_defaults(self, first_toa: float | None) -> Self:
+        """Fill in `tref` and `snr_definition`, given real data's first TOA (s), or None if simulated."""
+        tref = (first_toa or 0.0) if self.tref is None else self.tref
+        definition = self.snr_definition or ("paper" if first_toa is None else "post-fit")
+        return self.model_copy(update={"tref": tref, "snr_definition": definition})
+
+    @field_validator(*_SOURCE_LIMITS)
+    @classmethod
+    def _physical(cls, value: Range | None, info: ValidationInfo) -> Range | None:
+        if value is not None:
+            require_within(value, *_SOURCE_LIMITS[str(info.field_name)])
+        return value
+
+    @model_validator(mode="after")
+    def _one_amplitude(self) -> Self:
+        if self.log10_h is not None and self.snr is not None:
+            raise ValueError("log10_h and snr both set the amplitude; remove one of them")
+        return self
