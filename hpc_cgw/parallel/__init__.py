@@ -1,0 +1,25 @@
+"""Everything that knows of MPI. A serial run is the same code with one rank, and needs no MPI library."""
+
+from hpc_cgw.parallel.group import Group
+from hpc_cgw.parallel.job import run_job
+from hpc_cgw.parallel.launch import limit_threads, world
+from hpc_cgw.parallel.layout import Layout, Level, balance, make_layout
+from hpc_cgw.parallel.plan import Capacity, ParallelSettings, Plan, plan_layout
+from hpc_cgw.parallel.signals import deferred_stop, stop_requested
+
+__all__ = [
+    "Capacity",
+    "Group",
+    "Layout",
+    "Level",
+    "ParallelSettings",
+    "Plan",
+    "balance",
+    "deferred_stop",
+    "limit_threads",
+    "make_layout",
+    "plan_layout",
+    "run_job",
+    "stop_requested",
+    "world",
+]

@@ -1,0 +1,168 @@
+"""A set of ranks and its collectives.
+
+MPI libraries spin while they wait, which starves the ranks that still have work whenever there are more
+ranks than cores. So every collective here is the non-blocking one, polled with pauses that grow with the wait.
+"""
+
+import math
+import os
+import pickle
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpc_cgw.errors import InputError
+
+T = TypeVar("T")
+
+SPIN_SECONDS = 2e-3  # a rank with a core of its own polls this long before it first sleeps
+LONGEST_PAUSE = 2e-3
+LONGEST_CROWDED_PAUSE = 20e-3
+
+
+@dataclass
+class _Process:
+    """What all the groups of one process share."""
+
+    crowded: bool = True  # more ranks on this node than cores; assumed until they are counted
+    seconds: float = 0.0
+
+
+class Group:
+    """Ranks that act together. Every method is collective unless it says otherwise."""
+
+    def __init__(self, comm: Any = None, process: _Process | None = None) -> None:
+        self.comm = comm  # an mpi4py communicator, or None for a rank on its own
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self._process = process or _Process()
+        self._leads_node: bool | None = None
+
+    @classmethod
+    def alone(cls) -> "Group":
+        """Return a group of this rank only."""
+        return cls()
+
+    @property
+    def seconds(self) -> float:
+        """Seconds that this rank has spent communicating or waiting, in this group and all its relatives."""
+        return self._process.seconds
+
+    def wait(self, ready: Callable[[], Any], timeout: float = math.inf) -> bool:
+        """Poll `ready` until it is true, and return False if `timeout` seconds pass first. Not collective."""
+        crowded = self._process.crowded
+        longest = LONGEST_CROWDED_PAUSE if crowded else LONGEST_PAUSE
+        start = time.perf_counter()
+        while not (done := bool(ready())) and (waited := time.perf_counter() - start) < timeout:
+            if crowded or waited > SPIN_SECONDS:
+                time.sleep(min(waited / 16, longest))
+            else:
+                os.sched_yield()
+        self._process.seconds += time.perf_counter() - start
+        return done
+
+    def barrier(self, timeout: float = math.inf) -> bool:
+        """Wait for every rank. After a time-out, which returns False, the group has no more collectives."""
+        return self.size == 1 or self.wait(self.comm.Ibarrier().Test, timeout)
+
+    def merge(self, array: np.ndarray) -> np.ndarray:
+        """Return the sum over ranks of a float64 array.
+
+        Each element must be nonzero on at most one rank. The sum is then exact, whatever its order.
+        """
+        mine = np.array(array, dtype=np.float64, order="C")
+        mine += 0.0  # a sum turns -0.0 into 0.0, so one rank must too
+        if self.size == 1:
+            return mine
+        total = np.empty_like(mine)
+        self.wait(self.comm.Iallreduce(mine, total).Test)
+        return total
+
+    def allgather(self, item: T) -> list[T]:
+        """Return every rank's item, in rank order."""
+        if self.size == 1:
+            return [item]
+        mine = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), dtype=np.uint8)
+        length, lengths = np.array([mine.size], dtype=np.int64), np.empty(self.size, dtype=np.int64)
+        self.wait(self.comm.Iallgather(length, lengths).Test)
+        joined = np.empty(lengths.sum(), dtype=np.uint8)
+        self.wait(self.comm.Iallgatherv(mine, [joined, lengths.tolist()]).Test)
+        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths)[:-1])]
+
+    def broadcast(self, item: T) -> T:
+        """Return rank 0's item."""
+        if self.size == 1:
+            return item
+        packed = bytearray(pickle.dumps(item, pickle.HIGHEST_PROTOCOL) if self.rank == 0 else b"")
+        length = np.array([len(packed)], dtype=np.int64)
+        self.wait(self.comm.Ibcast(length).Test)
+        if self.rank != 0:
+            packed = bytearray(int(length[0]))
+        self.wait(self.comm.Ibcast(packed).Test)
+        return item if self.rank == 0 else pickle.loads(packed)
+
+    def on_leader(self, task: Callable[[], T]) -> T:
+        """Run `task` on rank 0 only. Every rank gets its result, or raises its InputError or OSError."""
+        if self.size == 1:
+            return task()
+        result: Any = None
+        error = None
+        if self.rank == 0:
+            try:
+                result = task()
+            except (InputError, OSError) as caught:
+                error = caught
+        result, error = self.broadcast((result, error))
+        if error is not None:
+            raise error
+        return result
+
+    def leads_node(self) -> bool:
+        """Say whether this is the group's lowest rank on its node. Collective the first time only."""
+        if self._leads_node is None:
+            self._leads_node = self.allgather(socket.gethostname()).index(socket.gethostname()) == self.rank
+        return self._leads_node
+
+    @contextmanager
+    def node_leaders_first(self) -> Iterator[None]:
+        """Run the body on one rank of each node, then on the rest. The body must not communicate."""
+        leads = self.leads_node()
+        if not leads:
+            self.barrier()
+        yield
+        if leads:
+            self.barrier()
+
+    def count_cores(self) -> None:
+        """Let waits spin briefly, which is faster, if every rank on this node has a core of its own."""
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        host = socket.gethostname()
+        neighbours = [theirs for name, theirs in self.allgather((host, set(cores))) if name == host]
+        self._process.crowded = len(neighbours) > len(set().union(*neighbours))
+
+    def split(self, index: int, count: int) -> "Group":
+        """Return the group of the ranks that pass the same `index`, of `count` non-empty groups."""
+        if count == 1:
+            return self
+        if count == self.size:
+            return Group(None, self._process)
+        self.barrier()  # Split has no non-blocking form, so do the waiting first
+        return Group(self.comm.Split(index, self.rank), self._process)
+
+    def duplicate(self) -> "Group":
+        """Return the same ranks on a new communicator, whose traffic never meets this one's."""
+        if self.size == 1:
+            return Group(None, self._process)
+        comm, request = self.comm.Idup()
+        self.wait(request.Test)
+        return Group(comm, self._process)
+
+    def free(self) -> None:
+        """Give back the communicator of a duplicate; MPI has only a few thousand."""
+        if self.comm is not None:
+            self.comm.Free()

@@ -1,0 +1,63 @@
+"""SIGUSR1, SIGTERM and Ctrl-C ask a run to stop. Code that has work to save defers the stop until it has."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from types import FrameType
+
+
+class Stopped(BaseException):
+    """A signal came while nothing was unsaved. No `except Exception` mistakes it for a failure."""
+
+
+@dataclass
+class _State:
+    requested: bool = False
+    deferred: bool = False
+    depth: int = 0
+
+
+_state = _State()
+
+
+def stop_requested() -> bool:
+    """Say whether this rank has been signalled. Other ranks may not have been."""
+    return _state.requested
+
+
+def deferred_stop() -> AbstractContextManager[None]:
+    """Within this block a signal only makes `stop_requested` true. A second Ctrl-C stops at once."""
+    return _handling(deferred=True)
+
+
+def immediate_stop() -> AbstractContextManager[None]:
+    """Within this block, but outside any `deferred_stop`, the first signal raises Stopped."""
+    return _handling(deferred=False)
+
+
+def _handle(number: int, frame: FrameType | None) -> None:
+    repeated, _state.requested = _state.requested, True
+    if (repeated and number == signal.SIGINT) or not (repeated or _state.deferred):
+        raise Stopped(f"stopped by {signal.Signals(number).name}")
+
+
+@contextmanager
+def _handling(deferred: bool) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # which alone can set handlers
+        yield
+        return
+    outer, _state.deferred = _state.deferred, deferred
+    _state.depth += 1
+    numbers = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+    previous = {number: signal.signal(number, _handle) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _state.deferred = outer
+        _state.depth -= 1
+        if _state.depth == 0:
+            _state.requested = False
