@@ -1,0 +1,149 @@
+"""Pulsar distances: the table that a user gives, and the value that a file stores."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_cgw.data.names import aliases, plain
+from hpc_cgw.data.record import Record
+from hpc_cgw.errors import InputError
+from hpc_cgw.text import parse_json, read_text
+
+PLACEHOLDER = (1.0, 0.2)  # kpc; what enterprise gives a pulsar that is not in its catalogue
+ASSUMED_RELATIVE_ERROR = 0.2
+FARTHEST_KPC = 100.0  # beyond the Magellanic Clouds, so the number is in parsecs
+
+_REMEDY = "give a table of distances in kpc with `distances` in [data]"
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_ERROR_HEADING = re.compile(r"err|sig|unc|std")
+_OTHER_UNIT = re.compile(r"(?<![a-z])(pc|parsecs?|mpc|mas|px|parallax|ly)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class DistanceTable:
+    """Each named pulsar's entry, as yet unchecked."""
+
+    entries: dict[str, Any]
+    origin: str
+
+    def of(self, name: str) -> Any:
+        """The entry under the pulsar's name, or failing that its B or J name; None if there is none."""
+        return next((self.entries[alias] for alias in aliases(name) if alias in self.entries), None)
+
+
+def read_distances(path: Path) -> DistanceTable:
+    """Read JSON, {name: [kpc, error, ...]}, or rows of name, kpc and error."""
+    text = read_text(path)
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        content = parse_json(text, path)
+        if not isinstance(content, Mapping):
+            raise InputError(
+                f'{path}: not a table of distances; give one like {{"J0030+0451": [0.33, 0.01]}}'
+            )
+        rows = list(content.items())
+    else:
+        rows = list(_rows(text, path))
+    entries: dict[str, Any] = {}
+    for name, entry in rows:
+        if entries.setdefault(plain(name).removeprefix("PSR").strip(), entry) not in (entry,):
+            raise InputError(f"{path}: {name!r} is listed twice with different distances; keep one")
+    return DistanceTable(entries, str(path))
+
+
+def _rows(text: str, path: Path) -> Iterator[tuple[str, list[float]]]:
+    started = False
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = _cells(line.partition("#")[0], f"{path}, line {number}")
+        if not cells:
+            continue
+        values = cells[1:3]
+        if values and all(_NUMBER.fullmatch(cell) for cell in values):
+            started = True
+            if any(_NUMBER.fullmatch(cell) for cell in cells[3:]):
+                raise InputError(
+                    f"{path}, line {number}: more than two numbers; give the name, the distance and its "
+                    "error, with decimal points"
+                )
+            yield cells[0], [float(cell.replace(",", ".")) for cell in values]
+        elif started or re.match(r"(PSR ?)?[BJ]\d{4}", cells[0]):
+            raise InputError(
+                f"{path}, line {number}: {line.strip()[:60]!r} is not a name, a distance and its error; "
+                "give the two as plain numbers in kpc"
+            )
+        elif len(cells) > 1:
+            _check_heading(cells, f"{path}, line {number}")
+
+
+def _cells(line: str, place: str) -> list[str]:
+    delimiter = next((mark for mark in "\t;|," if mark in line), None)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else []
+    except csv.Error as error:
+        raise InputError(f"{place}: not a row of a table ({error}); check the path") from None
+    if not cells or (delimiter == "\t" and any(" " in cell.strip() for cell in cells[1:2])):
+        cells = re.sub(r"^\s*PSR\s+(?=[BJ]\d)", "", line).split()
+    cells = [plain(cell) for cell in cells]
+    if delimiter == "\t":  # tabs may only be there to align the columns
+        return [cell for cell in cells if cell]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells[next((index for index, cell in enumerate(cells) if cell), 0) :]
+
+
+def _check_heading(cells: list[str], place: str) -> None:
+    if _ERROR_HEADING.search(cells[1].lower()) or _OTHER_UNIT.search(" ".join(cells[1:3]).lower()):
+        raise InputError(
+            f"{place}: the columns are {cells[:3]}; give the name, the distance and its error, "
+            "in that order and in kpc"
+        )
+
+
+def resolve_distance(record: Record, table: DistanceTable | None, notes: list[str]) -> tuple[float, float]:
+    """Mean and standard deviation (kpc), from the table if it lists the pulsar."""
+    entry = table.of(record.name) if table else None
+    if table and entry is not None:
+        return _checked(entry, f"{table.origin}: {record.name}", notes)
+    if table:
+        notes.append("the `distances` table lacks the pulsar, so its stored distance is used")
+    stored = record.get("pdist")
+    if stored is None or (isinstance(stored, list | tuple) and all(value is None for value in stored)):
+        notes.append(f"no distance is stored, so 1 +- 0.2 kpc is assumed; {_REMEDY}")
+        return PLACEHOLDER
+    distance = _checked(stored, record.label, notes)
+    if distance == PLACEHOLDER:
+        notes.append(f"the distance, 1 +- 0.2 kpc, is enterprise's placeholder for an unknown one; {_REMEDY}")
+    return distance
+
+
+def _checked(entry: Any, label: str, notes: list[str]) -> tuple[float, float]:
+    values = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    values = list(values[:2]) if isinstance(values, list | tuple) else [values]
+    if len(values) == 2 and values[1] is None:
+        values.pop()
+    try:
+        numbers = [math.nan if isinstance(value, bool) else float(value) for value in values] or [math.nan]
+    except (TypeError, ValueError, OverflowError):
+        numbers = [math.nan]
+    mean, error = numbers if len(numbers) == 2 else (numbers[0], ASSUMED_RELATIVE_ERROR * numbers[0])
+    if (mean, error) == (0, 1):
+        raise InputError(
+            f"{label}: the distance is (0, 1), a unit prior that stands in for the real one; {_REMEDY}"
+        )
+    if not (0 < mean <= FARTHEST_KPC and 0 <= error <= FARTHEST_KPC):
+        raise InputError(
+            f"{label}: the distance {values!r:.60} is not a positive mean and an error, both up to "
+            f"{FARTHEST_KPC:g} kpc; {_REMEDY}"
+        )
+    if len(numbers) == 1:
+        notes.append(f"the distance has no error, so {ASSUMED_RELATIVE_ERROR:.0%} is assumed")
+    if error >= mean:
+        notes.append(
+            "the distance's error is as large as the distance, so only its positive range is searched"
+        )
+    return mean, error

@@ -1,0 +1,155 @@
+"""Read and write the feather files of enterprise and discovery: one pulsar a file."""
+
+import json
+import math
+import os
+import re
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hpc_cgw.data.limits import require_size
+from hpc_cgw.data.noise_export import noise_dictionary
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.data.record import Record, make_record
+from hpc_cgw.errors import InputError
+from hpc_cgw.text import parse_json
+
+MAGIC = b"ARROW1"
+_ROW_COLUMNS = ("toas", "residuals", "toaerrs", "freqs")
+_BACKEND_FLAGS = ("group", "g", "sys", "i", "f", "fe", "be")
+
+
+def read_feather(path: Path) -> Record:
+    """The file's pulsar. A column is read only when it is asked for."""
+    schema = _read(path, None)
+    metadata = _metadata(path, schema)
+    present = set(schema.names)
+    design = sorted((name for name in present if re.fullmatch(r"Mmat_\d+", name)), key=lambda n: int(n[5:]))
+
+    @cache
+    def rows() -> int:
+        return _read(path, [0]).num_rows
+
+    def columns(names: list[str]) -> Any:
+        require_size(str(path), rows(), len(design))
+        return _read(path, [schema.get_field_index(name) for name in names])
+
+    def get(attribute: str) -> Any:
+        if attribute in _ROW_COLUMNS and attribute in present:
+            return _numbers(columns([attribute])[attribute])
+        if attribute == "backend_flags" and attribute in present:
+            return columns([attribute])[attribute].to_pylist()
+        if attribute == "Mmat" and design:
+            table = columns(design)
+            return np.column_stack([_numbers(table[name]) for name in design])
+        if attribute == "flags":
+            names = [f"flags_{flag}" for flag in _BACKEND_FLAGS if f"flags_{flag}" in present]
+            return {name.removeprefix("flags_"): columns([name])[name].to_pylist() for name in names}
+        return metadata.get(attribute, metadata.get(f"_{attribute}"))
+
+    if len(present) < len(schema.names):
+        raise InputError(f"{path}: two columns have the same name; write the file again")
+    return make_record(get, str(path))
+
+
+def _read(path: Path, fields: list[int] | None) -> Any:
+    """The table of these columns, or for None the schema."""
+    options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+    try:
+        with pa.OSFile(str(path)) as file:
+            reader = pa.ipc.open_file(file, options=options)
+            if fields is None:
+                reader.schema.names  # noqa: B018 (damaged names fail only once they are decoded)
+                return reader.schema
+            table = reader.read_all()
+            table.validate(full=True)
+            return table
+    except (pa.ArrowException, OSError, ValueError, MemoryError) as error:
+        raise InputError(
+            f"{path}: the feather file is truncated or damaged ({str(error)[:80]!r}); copy or write it again"
+        ) from None
+
+
+def _numbers(column: Any) -> Any:
+    """The column as an array; a missing value becomes NaN."""
+    if column.null_count or not pa.types.is_floating(column.type):
+        return np.array(column.to_pylist(), dtype=object)
+    return np.from_dlpack(column.combine_chunks())  # to_numpy would import pandas, which is slow to start
+
+
+def _metadata(path: Path, schema: Any) -> dict[str, Any]:
+    text = (schema.metadata or {}).get(b"json", b"null").decode("utf-8", "replace")
+    metadata = parse_json(text, f"{path}, metadata")
+    if not isinstance(metadata, dict):
+        raise InputError(
+            f"{path}: the feather file lacks a pulsar's `json` metadata (name, position, distance); "
+            "write it with enterprise's `to_feather` or with `convert`"
+        )
+    return metadata
+
+
+def write_feather(pulsar: Pulsar, path: Path | str) -> None:
+    """Write a file that enterprise reads, and that gives this package the same pulsar and noise back."""
+    names = [backend.name for backend in pulsar.noise.backends]
+    extra = {"noisedict": noise_dictionary(pulsar.name, pulsar.noise), "hpc_cgw": asdict(pulsar.noise)}
+    write_columns(
+        Path(path),
+        pulsar,
+        [names[index] for index in pulsar.backend_index],
+        {"name": pulsar.name, "pdist": pulsar.distance_kpc, **extra},
+    )
+
+
+def write_columns(path: Path, timing: Any, backends: list[str], metadata: dict[str, Any]) -> None:
+    """Write the arrays of a `Pulsar` or `Timing` atomically; `metadata` has at least name and pdist."""
+    rows = len(timing.toas)
+    design = timing.design if timing.design.shape[1] else np.zeros((rows, 1))
+    unknown = np.full(rows, np.nan)  # enterprise requires ephemeris columns, and marks absent ones so too
+    numbers = {
+        "toas": timing.toas,
+        "stoas": timing.toas,
+        "toaerrs": timing.errors,
+        "residuals": timing.residuals,
+        "freqs": timing.radio_mhz,
+        **{f"Mmat_{index}": column for index, column in enumerate(design.T)},
+        **{f"sunssb_{index}": unknown for index in range(6)},
+        **{f"pos_t_{index}": np.full(rows, value) for index, value in enumerate(timing.position)},
+        **{f"planetssb_{planet}_{index}": unknown for planet in range(9) for index in range(6)},
+    }
+    columns = {name: np.ascontiguousarray(column, dtype=float) for name, column in numbers.items()}
+    x, y, z = timing.position
+    defaults = {
+        "pos": timing.position,
+        "theta": math.atan2(math.hypot(x, y), z),
+        "phi": math.atan2(y, x) % math.tau,
+        "_pdist": metadata["pdist"],
+        "dm": None,
+        "dmx": None,
+        "fitpars": [f"column_{index}" for index in range(design.shape[1])],
+        "setpars": [],
+    }
+    text = json.dumps(defaults | metadata, default=lambda value: np.asarray(value, dtype=float).tolist())
+    flags = {"backend_flags": backends, "flags_f": backends, "telescope": [""] * rows}
+    _write(pa.table({**columns, **flags}, metadata={"json": text}), path)
+
+
+def _write(table: Any, path: Path) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    try:
+        with open(partial, "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
+            writer.write_table(table)
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}); "
+            "check that its folder exists, is writable and has room"
+        ) from None
+    finally:
+        if os.path.exists(partial):
+            partial.unlink()

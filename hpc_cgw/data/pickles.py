@@ -1,0 +1,198 @@
+"""Read pickled enterprise and fakepta pulsars without running any code that the file names.
+
+Even numpy's own constructors are withheld, since a forged object array can reach arbitrary memory. The
+file only fills inert stand-ins, from which arrays are then built as views of plain bytes.
+"""
+
+import bz2
+import gzip
+import io
+import lzma
+import pickle
+from collections import OrderedDict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_cgw.data.limits import require_bytes, require_count
+from hpc_cgw.data.record import Record, is_fakepta, make_record
+from hpc_cgw.errors import InputError
+
+_COMPRESSIONS: dict[bytes, Any] = {b"BZh": bz2.open, b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
+_ENTERPRISE_CLASSES = ("BasePulsar", "PintPulsar", "Tempo2Pulsar", "FeatherPulsar", "MockPulsar")
+_PRIVATE_NAMES = {"Mmat": "_designmatrix", "freqs": "_ssbfreqs"}  # enterprise's others just gain a "_"
+
+
+class _StandIn:
+    """Remembers what the pickle passes to it, and does nothing else."""
+
+    arguments: tuple[Any, ...] = ()
+    state: Any = None
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+
+class _Pulsar(_StandIn):
+    pass
+
+
+class _FakeptaPulsar(_Pulsar):
+    pass
+
+
+class _Array(_StandIn):
+    def build(self) -> Any:
+        shape, kind, fortran, data = self.state[-4:]
+        if isinstance(data, list):
+            return np.fromiter(map(_thaw, data), object, len(data)).reshape(shape)
+        return _from_buffer(data, kind, shape, "F" if fortran else "C")
+
+
+class _Dtype(_StandIn):
+    def build(self) -> np.dtype[Any]:
+        _, byte_order, _, names, fields, size = self.state[:6]
+        if not names:
+            return np.dtype(str(self.arguments[0])).newbyteorder(byte_order)
+        formats, offsets = [fields[name][0].build() for name in names], [fields[name][1] for name in names]
+        return np.dtype({"names": list(names), "formats": formats, "offsets": offsets, "itemsize": size})
+
+
+def _from_buffer(data: Any, kind: _Dtype, shape: Any, order: Any, axes: Any = None) -> Any:
+    raw = data.encode("latin1") if isinstance(data, str) else data  # Python 2 wrote bytes as text
+    dtype = kind.build()
+    flat = np.frombuffer(raw, dtype) if dtype.itemsize else np.array([""])  # frombuffer refuses object types
+    return flat.reshape(shape, order=order) if axes is None else flat.reshape(shape).transpose(axes)
+
+
+def _scalar(kind: _Dtype, data: Any) -> Any:
+    return _from_buffer(data, kind, (), "C").item()
+
+
+def _instance(kind: Any, *_: Any) -> _StandIn:
+    if not issubclass(kind, _Pulsar):
+        raise pickle.UnpicklingError("an object is not a pulsar")
+    return kind()
+
+
+def _thaw(value: Any) -> Any:
+    if isinstance(value, _Array):
+        return value.build()
+    if isinstance(value, dict):
+        return {key: _thaw(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_thaw(item) for item in value]
+    return value
+
+
+_ALLOWED: dict[str, Any] = {
+    "numpy.ndarray": _Array,
+    "numpy.dtype": _Dtype,
+    "numpy.core.multiarray._reconstruct": _Array,
+    "numpy.core.multiarray.scalar": _scalar,
+    "numpy.core.numeric._frombuffer": _from_buffer,
+    "copyreg._reconstructor": _instance,
+    "_codecs.encode": lambda text, _: text.encode("latin1"),
+    "collections.OrderedDict": OrderedDict,
+    "builtins.bytes": lambda: b"",
+    **{f"builtins.{name}": _StandIn for name in ("object", "slice", "set", "frozenset", "complex", "range")},
+}
+_RENAMED = {"__builtin__": "builtins", "copy_reg": "copyreg"}
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, stream: Any, origin: str) -> None:
+        super().__init__(stream, encoding="latin1")
+        self._origin = origin
+
+    def find_class(self, module: str, name: str) -> Any:
+        if is_fakepta(module) and name == "Pulsar":
+            return _FakeptaPulsar
+        if module == "enterprise.pulsar" and name in _ENTERPRISE_CLASSES:
+            return _Pulsar
+        if (module, name) == ("discovery.pulsar", "Pulsar"):
+            return _Pulsar
+        known = f"{_RENAMED.get(module, module).replace('numpy._core', 'numpy.core')}.{name}"
+        if known not in _ALLOWED:
+            raise InputError(
+                f"{self._origin}: the pickle names a foreign class or function, {name!r} of {module!r}, which "
+                "is not loaded because it could run code; pickle plain enterprise or fakepta pulsars, "
+                "or save them as feather files"
+            )
+        return _ALLOWED[known]
+
+
+class _Metered(io.RawIOBase):
+    """Stops a decompressing stream at the size limit, before it has filled the memory."""
+
+    def __init__(self, stream: Any, origin: str) -> None:
+        self._stream, self._origin, self._count = stream, origin, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        require_bytes(self._origin, self._count + len(buffer))
+        count: int = self._stream.readinto(memoryview(buffer)[: 2**24])
+        self._count += count
+        return count
+
+
+def unpickle(path: Path) -> list[Any]:
+    """Every object dumped to the file, which may be compressed; pulsars and arrays are still stand-ins."""
+    try:
+        with open(path, "rb") as file:
+            start = file.peek(8)
+            opener = next(
+                (opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), None
+            )
+            stream = io.BufferedReader(_Metered(opener(file) if opener else file, str(path)))
+            objects = [_Unpickler(stream, str(path)).load()]
+            while stream.peek(1):
+                objects.append(_Unpickler(stream, str(path)).load())
+                require_count(str(path), len(objects))
+            return objects
+    except InputError:
+        raise
+    except Exception as error:  # pickle documents that damaged input can raise anything
+        raise _damaged(path, error) from None
+
+
+def read_pickle(path: Path) -> Iterator[Record]:
+    """The pulsars of a pickle that holds one, or a list or dictionary of them."""
+    pulsars: list[Any] = []
+    for top in unpickle(path):
+        if isinstance(top, _Array) and isinstance(top.state, tuple) and top.state:
+            top = top.state[-1]
+        pulsars += top.values() if isinstance(top, dict) else top if isinstance(top, list | tuple) else [top]
+    require_count(str(path), len(pulsars))
+    if not pulsars or not all(isinstance(each, _Pulsar) and isinstance(each.state, dict) for each in pulsars):
+        raise InputError(
+            f"{path}: the pickle holds no pulsars, or other things beside them; "
+            "give one enterprise or fakepta pulsar or a list of them"
+        )
+    for pulsar in pulsars:
+        yield _record(pulsar, path)
+
+
+def _record(pulsar: _Pulsar, path: Path) -> Record:
+    def get(attribute: str) -> Any:
+        private = _PRIVATE_NAMES.get(attribute, f"_{attribute}")
+        try:
+            return _thaw(pulsar.state.get(attribute, pulsar.state.get(private)))
+        except Exception as error:
+            raise _damaged(path, error) from None
+
+    return make_record(get, str(path), isinstance(pulsar, _FakeptaPulsar))
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path}: is truncated or damaged, or is neither a feather file nor a pickle "
+        f"({type(error).__name__}: {str(error)[:80]!r}); copy or write it again"
+    )

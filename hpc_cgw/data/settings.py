@@ -1,0 +1,60 @@
+"""The [data] section."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from hpc_cgw.data.names import plain
+from hpc_cgw.section import Section
+
+
+def _as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+def _require_path(value: str) -> str:
+    if not value.strip() or "\0" in value:
+        raise ValueError(f"{value!r} is not a path; name a file or folder")
+    return value
+
+
+def _absolute(path: str, base: Path) -> str:
+    return str(base.absolute() / os.path.expanduser(path))
+
+
+Location = Annotated[str, BeforeValidator(_as_text), AfterValidator(_require_path)]
+Name = Annotated[str, AfterValidator(plain)]
+NoisePart = Literal["white", "dm", "scattering"]
+
+
+class ReadingOptions(Section):
+    """How pulsars are interpreted, wherever they come from."""
+
+    noise: Location | None = None
+    distances: Location | None = None
+    exclude: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()
+    equad: Literal["tnequad", "t2equad"] | None = None
+    dm_normalization: Literal["enterprise", "temponest"] = "enterprise"
+    fit_noise: Annotated[tuple[NoisePart, ...], BeforeValidator(_as_list)] = ()
+
+
+class DataSettings(ReadingOptions):
+    """Where the pulsars are (folders, files or globs), and how to interpret them."""
+
+    pulsars: Annotated[tuple[Location, ...], Field(min_length=1), BeforeValidator(_as_list)]
+
+    def resolved(self, base: Path) -> Self:
+        """The same settings with every path absolute; relative ones start from the folder `base`."""
+        return self.model_copy(
+            update={
+                "pulsars": tuple(_absolute(path, base) for path in self.pulsars),
+                "noise": self.noise and _absolute(self.noise, base),
+                "distances": self.distances and _absolute(self.distances, base),
+            }
+        )

@@ -1,0 +1,158 @@
+"""Check a record's arrays and position, and put its rows in one standard order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpc_cgw.constants import YEAR, Floats, Ints
+from hpc_cgw.data.limits import require_size
+from hpc_cgw.data.names import plain
+from hpc_cgw.data.record import Record, backends_from_flags, strings
+from hpc_cgw.errors import InputError
+
+SHORTEST_SPAN = 1e5  # s; a span in days is always below it
+LONGEST_SPAN = 200 * YEAR
+LARGEST_TYPICAL_ERROR = 5e-3  # s; errors in microseconds are above it, down to 5 ns
+SMALLEST_ERROR = 1e-12  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """The checked arrays of one pulsar, in the units of `Pulsar`. None shares memory with its source."""
+
+    toas: Floats
+    residuals: Floats
+    errors: Floats
+    radio_mhz: Floats
+    backend_index: Ints
+    backend_names: tuple[str, ...]
+    design: Floats
+    position: Floats
+
+
+def read_timing(record: Record, notes: list[str]) -> Timing:
+    """Check the record's arrays. Rows are sorted so that their order in the file changes no result."""
+    toas = _numbers(record, "toas")
+    require_size(record.label, len(toas), 0)
+    residuals, errors, radio = (
+        _numbers(record, name, len(toas)) for name in ("residuals", "toaerrs", "freqs")
+    )
+    design = _numbers(record, "Mmat", len(toas), dimensions=2)
+    require_size(record.label, *design.shape)
+    _check_freedom(record, design)
+    _check_units(record, toas, residuals, errors)
+    names, index = _backends(record, len(toas))
+    # A file that this package wrote is in order already, and must come back row for row.
+    keys = (toas,) if record.get("hpc_cgw") else (errors, index, radio, toas)
+    order = np.lexsort(keys)
+    columns = [column[order] for column in (toas, residuals, errors, radio)]
+    if np.any(np.all(np.diff(columns[:3]) == 0, axis=0) & (columns[1][1:] != 0)):
+        notes.append("some TOAs appear twice, with the same residual and error; each copy is counted")
+    if not design.any():
+        notes.append("the design matrix is empty, so no timing model is marginalised")
+    toas, residuals, errors, radio = columns
+    return Timing(toas, residuals, errors, radio, index[order], names, design[order], _position(record))
+
+
+def require_radio_frequencies(record: Record, radio_mhz: Floats) -> None:
+    """Refuse radio frequencies that are not in MHz; they matter only to chromatic noise."""
+    finite = radio_mhz[np.isfinite(radio_mhz)]
+    if radio_mhz.min() < 10 or (finite.size and np.median(finite) > 1e7):
+        raise InputError(
+            f"{record.label}: `freqs` run from {radio_mhz.min():g} to {radio_mhz.max():g}, and its chromatic "
+            "noise needs radio frequencies in MHz; convert them"
+        )
+
+
+def _floats(value: Any) -> Floats | None:
+    try:
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        return None if np.iscomplexobj(value) else np.asarray(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _numbers(record: Record, name: str, rows: int | None = None, dimensions: int = 1) -> Floats:
+    value = record.get(name)
+    if value is None:
+        raise InputError(f"{record.label}: has no `{name}`; give a complete enterprise or fakepta pulsar")
+    array = _floats(value)
+    if array is None or array.ndim != dimensions or rows not in (None, len(array)):
+        found = "is not real numbers" if array is None else f"has shape {array.shape}"
+        raise InputError(f"{record.label}: `{name}` {found}; it needs one row of numbers for each TOA")
+    bad = np.isnan(array) if name == "freqs" else ~np.isfinite(array)  # barycentred TOAs have infinite freqs
+    if bad.any():
+        found_rows = np.flatnonzero(bad.reshape(len(array), -1).any(axis=1))
+        raise InputError(
+            f"{record.label}: `{name}` is NaN or infinite in {len(found_rows)} of {len(array)} rows, from "
+            f"row {found_rows[0]} (counting from 0); remove those TOAs, or exclude the pulsar"
+        )
+    return array
+
+
+def _check_freedom(record: Record, design: Floats) -> None:
+    rows, scales = len(design), np.abs(design).max(axis=0, initial=0)
+    used = np.count_nonzero(scales)
+    if rows > max(used, 1):
+        return
+    if rows < 2 or np.linalg.matrix_rank(design[:, scales > 0] / scales[scales > 0]) >= rows:
+        raise InputError(
+            f"{record.label}: has {rows} TOAs for {used} timing parameters, so the timing model absorbs "
+            "every signal; add it to `exclude`"
+        )
+
+
+def _check_units(record: Record, toas: Floats, residuals: Floats, errors: Floats) -> None:
+    span = float(toas.max()) - float(toas.min())
+    if not SHORTEST_SPAN <= span <= LONGEST_SPAN:
+        remedy = "they look like days (MJD), so multiply by 86400" if span < SHORTEST_SPAN else "convert them"
+        raise InputError(f"{record.label}: `toas` span {span:.6g} but must be in seconds; {remedy}")
+    unusable = np.flatnonzero(errors < SMALLEST_ERROR)
+    if unusable.size:
+        raise InputError(
+            f"{record.label}: `toaerrs` is zero, negative or below 1 ps in {unusable.size} rows, "
+            f"first in row {unusable[0]} (counting from 0); give errors in seconds, or remove those TOAs"
+        )
+    error, residual = np.median(errors), np.median(np.abs(residuals))
+    for name, typical, wrong in (
+        ("toaerrs", error, error > LARGEST_TYPICAL_ERROR),
+        ("residuals", residual, residual > max(0.02, 3e5 * error)),
+    ):
+        if wrong:
+            raise InputError(
+                f"{record.label}: `{name}` are typically {typical:.3g} but must be in seconds; "
+                "they look like microseconds, so multiply by 1e-6"
+            )
+
+
+def _backends(record: Record, rows: int) -> tuple[tuple[str, ...], Ints]:
+    flags = record.get("backend_flags")
+    if flags is None:
+        flags = backends_from_flags(record.get("flags"))
+    labels = [""] * rows if flags is None else strings(flags)
+    if len(labels) != rows:
+        raise InputError(
+            f"{record.label}: has {len(labels)} `backend_flags` for {rows} TOAs; give one for each"
+        )
+    cleaned = {label: plain(label) for label in set(labels)}
+    numbers = {name: number for number, name in enumerate(sorted(set(cleaned.values())))}
+    return tuple(numbers), np.array([numbers[cleaned[label]] for label in labels])
+
+
+def _position(record: Record) -> Floats:
+    stated = record.get("pos")
+    if stated is None:
+        angles = _floats([record.get("theta"), record.get("phi")])
+        if angles is not None and angles.shape == (2,) and 0 <= angles[0] <= np.pi and abs(angles[1]) < 7:
+            theta, phi = angles
+            stated = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+    position = _floats(stated)
+    if position is None or position.shape != (3,) or not abs(np.linalg.norm(position) - 1) < 1e-3:
+        raise InputError(
+            f"{record.label}: has no usable sky position; give `pos` as an equatorial unit vector, "
+            "or `theta` and `phi` in radians"
+        )
+    length = np.linalg.norm(position)
+    return position.copy() if abs(length - 1) < 1e-12 else position / length

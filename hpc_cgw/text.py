@@ -1,0 +1,79 @@
+"""Decode the text files that users write: configurations, noise dictionaries and tables."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from hpc_cgw.errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text of a UTF-8, -16 or -32 file, with plain line ends and minus signs and no byte-order mark."""
+    try:
+        with open(path, "rb") as file:
+            too_large = Path(path).stat().st_size > max_bytes
+            raw = b"" if too_large else file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    if too_large or len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MB for text; check the path")
+    text = _decode(raw, path).lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-")
+
+
+def unreadable(path: Path | str, error: Exception) -> InputError:
+    """The error for a file that the system would not open."""
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f"{path}: cannot be read ({reason}); check the path and its permissions")
+
+
+def parse_json(text: str, origin: Path | str) -> Any:
+    """Parse JSON, refusing a key that is given twice with different values."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for key, value in pairs:
+            if mapping.setdefault(key, value) is not value and mapping[key] != value:
+                raise InputError(f"{origin}: {key!r} is given twice with different values; keep one")
+        return mapping
+
+    try:
+        return json.loads(text.replace("\N{NO-BREAK SPACE}", " "), object_pairs_hook=unique)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{origin}: not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}); "
+            "correct it there, or copy the file again if it is truncated"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{origin}: its JSON is nested too deeply or has an absurd number; check it"
+        ) from None
+
+
+def _decode(raw: bytes, path: Path | str) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is not {encoding.upper()} text (byte 0x{raw[error.start]:02x}); "
+            "save the file as UTF-8"
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path}: holds binary data, not text; check the path, or save the file as UTF-8")
+    return text
