@@ -1,7 +1,7 @@
 """A set of ranks and its collectives.
 
 MPI libraries spin while they wait, which starves the ranks that still have work whenever there are more
-ranks than cores. So every collective here is the non-blocking one, polled with pauses that grow with the wait.
+ranks than cores. So every collective here is non-blocking, and polled with pauses that grow with the wait.
 """
 
 import math

@@ -104,7 +104,7 @@ def _abort(everyone: Group, outcome: _Outcome) -> None:
     else:
         time.sleep(30.0)  # the speaker's abort ends this
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI's own notice would bury ours
-    everyone.comm.Abort(outcome.status)
+    world().comm.Abort(outcome.status)  # MPICH passes the status on only from the world communicator
 
 
 def _elected(everyone: Group) -> bool:

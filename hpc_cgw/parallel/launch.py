@@ -3,6 +3,7 @@
 import functools
 import os
 import sys
+import warnings
 
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel.group import Group
@@ -56,7 +57,9 @@ def world() -> Group:
     os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile,sm")
     _, expected = launched() or (0, 1)
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # we say it once, below
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"this run was launched for MPI, but mpi4py cannot load an MPI library "

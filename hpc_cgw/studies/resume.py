@@ -1,0 +1,81 @@
+"""Let one long search survive a signal or a kill, by way of a checkpoint beside its result."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_cgw.errors import Interrupted
+from hpc_cgw.parallel import Group, deferred_stop, stop_requested
+from hpc_cgw.results.checkpoint import Checkpoint
+from hpc_cgw.results.lock import JobLock
+from hpc_cgw.search.monitor import Monitor
+
+CHECKPOINT_SECONDS = 60.0
+
+Stages = Callable[[str, int, int], None]
+
+
+@contextmanager
+def resumable_search(
+    output: Path,
+    identity: Mapping[str, Any],
+    group: Group,
+    overwrite: bool = False,
+    progress: Stages | None = None,
+) -> Iterator[Monitor]:
+    """Yield the monitor for a search whose result goes to `output`. Collective over `group`.
+
+    Search and write the result inside the block: it holds the lock of `output` and defers signals, and its
+    normal end removes the checkpoint, OUTPUT.checkpoint. `overwrite` discards a checkpoint that does not
+    fit this search; one that fits is always continued.
+    """
+    checkpoint = Checkpoint(Path(f"{output}.checkpoint"), identity)
+    with ExitStack() as stack:
+
+        def load() -> dict[str, np.ndarray] | None:
+            stack.enter_context(JobLock(output))
+            return checkpoint.load(discard_unfit=overwrite)
+
+        state = group.on_leader(load)
+        with deferred_stop():
+            yield _CheckpointMonitor(checkpoint, state, group, progress)
+            group.on_leader(checkpoint.remove)
+
+
+class _CheckpointMonitor(Monitor):
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        state: dict[str, np.ndarray] | None,
+        group: Group,
+        progress: Stages | None,
+    ) -> None:
+        self._checkpoint, self._state, self._group, self._progress = checkpoint, state, group, progress
+        self._saved = time.monotonic()
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        if self._progress and self._group.rank == 0:
+            self._progress(stage, done, total)
+
+    def resume(self) -> dict[str, np.ndarray] | None:
+        return self._state
+
+    def wants_state(self) -> bool:
+        return stop_requested() or time.monotonic() - self._saved > CHECKPOINT_SECONDS
+
+    def save(self, state: dict[str, np.ndarray]) -> None:
+        if state:
+            self._group.on_leader(lambda: self._checkpoint.save(state))
+        self._saved = time.monotonic()
+        if not any(self._group.allgather(stop_requested())):
+            return
+        if not state:
+            raise Interrupted("stopped by a signal; a scan keeps no checkpoint, so run it again")
+        raise Interrupted(
+            f"stopped by a signal, with the swarm saved in {self._checkpoint.path}; "
+            "run the same command to continue"
+        )
