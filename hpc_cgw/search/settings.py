@@ -36,6 +36,7 @@ class SourceRanges(Section):
     psi: Range = (0.0, math.tau)
     log10_mc: Range = (8.0, 10.0)
     log10_fgw: Range = (-9.0, -7.0)
+    log10_dist: Range | None = None  # log10 of the luminosity distance in Mpc; searched in place of log10_h
     tref: float | None = None  # s, on the scale of the TOAs; None is the array's first TOA
 
     @field_validator(*_LIMITS)
@@ -43,6 +44,19 @@ class SourceRanges(Section):
     def _physical(cls, value: tuple[float, float], info: ValidationInfo) -> tuple[float, float]:
         require_within(value, *_LIMITS[str(info.field_name)])
         return value
+
+    @field_validator("log10_dist")
+    @classmethod
+    def _distance(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
+        if value is not None:
+            require_within(value, -2.0, 6.0, "log10 of the luminosity distance in Mpc, such as 2")
+        return value
+
+    @model_validator(mode="after")
+    def _one_amplitude(self) -> Self:
+        if self.log10_dist is not None and self.log10_h != SourceRanges.model_fields["log10_h"].default:
+            raise ValueError("log10_dist and log10_h both set the amplitude; remove one of them")
+        return self
 
     def bounds(self) -> Floats:
         """Lower and upper ends, shape (2, 8), in the order of `Source`."""

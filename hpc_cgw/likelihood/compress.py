@@ -1,0 +1,167 @@
+"""Reduce each pulsar to a problem whose size does not depend on its number of TOAs.
+
+One QR factorisation of the whitened [red-noise basis, template interpolation, residuals] gives coordinates
+in which the fixed noise is white with unit variance and the timing model is gone. Nothing is approximated
+but the templates (see `nodes`).
+"""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from hpc_cgw.constants import YEAR, Floats, Ints
+from hpc_cgw.data.catalog import Catalog
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood.lanes import padded
+from hpc_cgw.likelihood.nodes import Nodes
+from hpc_cgw.model.spectra import fourier_basis, mode_variances
+from hpc_cgw.model.whitening import Whitener, dip_delays
+
+TILE = 4  # the Cholesky kernel works on 4 x 4 tiles, so the red basis is padded with empty columns
+NO_COMMON = (-100.0, 0.0)  # log10_A and gamma of a common process that is not there
+NEAREST_SHARE = 0.01  # a distance range that reaches zero starts at this share of the mean instead
+
+
+@dataclass(frozen=True)
+class RedBasis:
+    """Fourier modes at multiples of 1 / span (s), shared by a pulsar's own red noise and the common process."""
+
+    components: int
+    span: float
+    common_components: int = 0
+
+    @property
+    def size(self) -> int:
+        """Columns, padding included."""
+        return padded(2 * max(self.components, self.common_components), TILE)
+
+    def variances(self, red: Floats, common: tuple[float, float] | None = None) -> Floats:
+        """Variance (s^2) of each column, given log10_A and gamma."""
+        variances = np.zeros(self.size)
+        variances[: 2 * self.components] = mode_variances(red[0], red[1], self.span, self.components)
+        if common is not None:
+            variances[: 2 * self.common_components] += mode_variances(
+                *common, self.span, self.common_components
+            )
+        return variances
+
+    def spectrum(self) -> Floats:
+        """For kernels, by mode: ln(frequency * year), and ln(variance) at A = 1, gamma = 0 of own and common."""
+        modes = np.arange(1, self.size // 2 + 1)
+        scale = math.log(mode_variances(0.0, 0.0, self.span, 1)[0])
+        own, common = (np.where(modes <= n, scale, -500.0) for n in (self.components, self.common_components))
+        return np.stack([np.log(modes * YEAR / self.span), own, common], axis=1)
+
+
+class LevelProducts(NamedTuple):
+    """White-noise inner products of one level's node values."""
+
+    gram: Floats  # (nodes, nodes)
+    red: Floats  # (nodes, red columns)
+
+
+class CompressedPulsar:
+    """One pulsar's templates and red noise in white coordinates."""
+
+    def __init__(self, factor: Floats, basis: RedBasis, nodes: Nodes, degrees_of_freedom: int) -> None:
+        self.basis, self.degrees_of_freedom, self._nodes = basis, degrees_of_freedom, nodes
+        self.red = np.ascontiguousarray(factor[:, : basis.size])
+        self.templates = np.ascontiguousarray(factor[:, basis.size :])  # acts on values at the finest level
+        self.gram = self.red.T @ self.red
+        self.spectrum = basis.spectrum()
+        self._levels: dict[int, LevelProducts] = {}
+
+    def products(self, level: int) -> LevelProducts:
+        """The level's inner products, computed on first use."""
+        if level not in self._levels:
+            white = self.templates @ self._nodes.to_fine(level)
+            self._levels[level] = LevelProducts(white.T @ white, white.T @ self.red)
+        return self._levels[level]
+
+    @functools.cached_property
+    def noise_map(self) -> tuple[Floats, int]:
+        """A matrix that takes unit deviates to white noise, and its rank.
+
+        It is the polar factor, so a draw does not depend on the arbitrary axes that the QR chose.
+        """
+        both = np.hstack([self.red, self.templates])
+        left, singular, right = scipy.linalg.svd(both, full_matrices=False, lapack_driver="gesvd")
+        kept = singular > 1e-9 * singular[0]
+        return left[:, kept] @ right[kept], int(kept.sum())
+
+
+class PulsarData:
+    """One pulsar's residuals in white coordinates."""
+
+    def __init__(self, pulsar: CompressedPulsar, values: Floats, leftover: float = 0.0) -> None:
+        self.pulsar, self.values = pulsar, values
+        self.leftover = leftover  # chi-squared outside the coordinates, which no model here can change
+        self.red = values @ pulsar.red  # white inner products with the red basis
+        self.fine = values @ pulsar.templates  # and with each fine node
+
+
+ArrayData = list[PulsarData]
+"""The residuals of this rank's pulsars."""
+
+
+@dataclass(frozen=True, eq=False)
+class CompressedArray:
+    """This rank's pulsars, and the geometry of all."""
+
+    catalog: Catalog
+    nodes: Nodes
+    tref: float  # s, on the scale of the TOAs
+    own: Ints  # indices into the catalogue, rising
+    pulsars: list[CompressedPulsar]
+
+    @property
+    def size(self) -> int:
+        """Pulsars in the whole array."""
+        return len(self.catalog.names)
+
+    @property
+    def lead(self) -> float:
+        """Seconds from `tref` to the middle of the span."""
+        return self.nodes.middle - self.tref
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """Roughly the summed inverse variance (s^-2) of each own pulsar's TOAs."""
+        return np.array([np.sum(pulsar.templates**2) for pulsar in self.pulsars])
+
+    @functools.cached_property
+    def distance_ranges(self) -> Floats:
+        """(pulsars, 2) in kpc: the catalogue's mean less and plus one sigma, kept positive."""
+        mean, sigma = self.catalog.distances_kpc.T
+        return np.stack([np.maximum(mean - sigma, NEAREST_SHARE * mean), mean + sigma], axis=1)
+
+
+def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes) -> PulsarData:
+    """Compress one pulsar and its residuals."""
+    whiten = Whitener(pulsar)
+    modes = fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2)
+    columns = whiten(
+        np.column_stack([modes, nodes.to_toas(pulsar.toas), pulsar.residuals - dip_delays(pulsar)])
+    )
+    factor = np.linalg.qr(columns, mode="r")
+    compressed = CompressedPulsar(factor[:, :-1], basis, nodes, whiten.degrees_of_freedom)
+    return PulsarData(compressed, factor[:, -1].copy())
+
+
+def compress_array(
+    catalog: Catalog,
+    pulsars: Iterable[Pulsar],
+    own: list[int],
+    bases: list[RedBasis],
+    nodes: Nodes,
+    tref: float,
+) -> tuple[CompressedArray, ArrayData]:
+    """Compress the pulsars at the indices `own`, holding one at a time."""
+    data = [compress(pulsar, bases[index], nodes) for index, pulsar in enumerate(pulsars) if index in own]
+    indices = np.array(sorted(own), dtype=np.int64)
+    return CompressedArray(catalog, nodes, tref, indices, [residuals.pulsar for residuals in data]), data

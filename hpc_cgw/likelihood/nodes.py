@@ -1,0 +1,149 @@
+"""The times at which templates are sampled, shared by all pulsars of an array.
+
+A template is smooth, so a few values fix it everywhere. The finest level has Chebyshev panels that halve
+towards the last TOA, and ends in the TOAs themselves: it holds every source in the search box, however
+close to merger. Coarser levels are single Chebyshev grids, for the slower sources that most templates are.
+Times are seconds after the middle of the array's span.
+"""
+
+import cmath
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.likelihood.compiled import inner, kernel
+from hpc_cgw.likelihood.lanes import DOUBLES, aligned_zeros, padded
+
+LOG_ACCURACY = math.log(1e10)  # templates are interpolated to one part in 1e10
+
+
+def chebyshev_points(count: int) -> Floats:
+    """Points of the first kind in (-1, 1), rising."""
+    return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def chebyshev_interpolation(points: Floats, count: int) -> Floats:
+    """The matrix that takes values at `chebyshev_points(count)` to values at `points`."""
+    weights = (-1.0) ** np.arange(count) * np.sin(np.pi * (np.arange(count) + 0.5) / count)
+    gaps = points[:, None] - chebyshev_points(count)
+    terms = weights / np.where(gaps == 0, 1e-100, gaps)
+    return terms / terms.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Panel:
+    start: float
+    end: float
+    omega: float  # the highest angular frequency that it resolves, rad/s
+    times: Floats
+    exact: bool  # its times are all the TOAs inside it
+
+
+class Nodes:
+    """Sampling times at each level; the last level is the finest."""
+
+    def __init__(self, toas: Floats, omega: float, tref: float, lifetime: float, least_omega: float) -> None:
+        """Cover the array's sorted distinct `toas` (s).
+
+        The fastest source has angular frequency `omega` (rad/s) and `lifetime` (s) at `tref` (s). Steady
+        sinusoids are resolved up to `least_omega` as well.
+        """
+        self.middle = float(toas[0] + toas[-1]) / 2
+        self.half_span = float(toas[-1]) - self.middle
+        fastest = (omega, tref - self.middle, max(lifetime, float(toas[-1]) - tref))
+        self._panels = _lay_panels(toas - self.middle, fastest, least_omega)
+        self.fine = np.concatenate([panel.times for panel in self._panels])
+        counts = [16]
+        while (count := padded(int(1.15 * counts[-1]), DOUBLES)) < len(self.fine):
+            counts.append(count)
+        self.counts: Ints = np.array([*counts, padded(len(self.fine), DOUBLES)])
+        self.finest = len(counts)
+        self.times = aligned_zeros((len(self.counts), int(self.counts.max())))  # padding weighs nothing
+        for level, count in enumerate(counts):
+            self.times[level, :count] = self.half_span * chebyshev_points(count)
+        self.times[-1, : len(self.fine)] = self.fine
+        self.to_fine = functools.cache(self._to_fine)
+
+    def at(self, level: int) -> Floats:
+        """A level's times (s)."""
+        return self.times[level, : self.counts[level]]
+
+    def _to_fine(self, level: int) -> Floats:
+        """The matrix that takes a level's values to the finest level's."""
+        if level == self.finest:
+            return np.eye(len(self.fine), self.counts[level])
+        return chebyshev_interpolation(self.fine / self.half_span, int(self.counts[level]))
+
+    def to_toas(self, toas: Floats) -> Floats:
+        """The matrix that takes the finest level's values to those at some of the array's TOAs (s)."""
+        times = toas - self.middle
+        matrix = np.zeros((len(times), len(self.fine)))
+        owner = np.searchsorted([panel.start for panel in self._panels], times, side="right") - 1
+        column = 0
+        for index, panel in enumerate(self._panels):
+            rows, count = np.flatnonzero(owner == index), len(panel.times)
+            if panel.exact:
+                matrix[rows, column + np.searchsorted(panel.times, times[rows])] = 1
+            else:
+                points = (2 * times[rows] - panel.start - panel.end) / (panel.end - panel.start)
+                matrix[rows, column : column + count] = chebyshev_interpolation(points, count)
+            column += count
+        return matrix
+
+    def level_for(self, omega: float, lifetime: float) -> int:
+        """The coarsest level for a source with this angular frequency and lifetime at mid-span."""
+        return int(_level_for(self.counts, self.half_span, omega, lifetime))
+
+    def resolves(self, omega: float, lifetime: float) -> bool:
+        """Whether the finest level holds a source with this angular frequency and lifetime at mid-span."""
+        return lifetime > self.half_span and all(
+            panel.exact or omega * (1 - panel.end / lifetime) ** -0.375 <= 1.001 * panel.omega
+            for panel in self._panels
+        )
+
+
+def _lay_panels(times: Floats, fastest: tuple[float, float, float], least_omega: float) -> list[_Panel]:
+    omega, epoch, lifetime = fastest
+    panels, start, last = [], float(times[0]), float(times[-1])
+    while True:
+        end = (start + last) / 2
+        growth = (1 - (end - epoch) / lifetime) ** -0.375 if epoch < end < last else 1.0
+        peak = max(omega * growth, least_omega)
+        phase = peak * (end - start) / 2
+        count = math.ceil(phase + 6 * phase ** (1 / 3)) + 14  # the 14 are for a merger one panel away
+        if len(rest := times[times >= start]) <= count:
+            return [*panels, _Panel(start, last, math.inf, rest, True)]
+        if len(inside := rest[rest < end]) <= count:
+            panels.append(_Panel(start, end, math.inf, inside, True))
+        else:
+            nodes = (start + end) / 2 + (end - start) / 2 * chebyshev_points(count)
+            panels.append(_Panel(start, end, peak, nodes, False))
+        start = end
+
+
+@inner
+def coarsest_level(counts: Ints, half_span: float, omega: float, lifetime: float) -> int:
+    """Chebyshev error falls as max|template| / r^count over any ellipse r that avoids the merger."""
+    phase, nearness = omega * half_span, max(half_span / lifetime, 1e-6)
+    if nearness > 0.999:
+        return len(counts) - 1
+    widest = min(math.acosh(1 / nearness), math.acosh(1 + 6 * phase ** (-2 / 3) + 6 / phase))
+    needed = math.inf
+    for share in (0.5, 0.75, 0.97):
+        log_radius, growth = share * widest, 0.0
+        for angle in (0.15, 0.4, 0.7, 1.0, 1.3, 1.57):
+            point = cmath.cosh(complex(log_radius, angle))
+            growth = max(growth, -1.6 * phase / nearness * ((1 - nearness * point) ** 0.625).imag)
+        needed = min(needed, (growth + LOG_ACCURACY) / log_radius)
+    for level in range(len(counts) - 1):
+        if counts[level] >= needed:
+            return level
+    return len(counts) - 1
+
+
+@kernel
+def _level_for(counts: Ints, half_span: float, omega: float, lifetime: float) -> int:
+    return coarsest_level(counts, half_span, omega, lifetime)

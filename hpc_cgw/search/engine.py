@@ -1,0 +1,157 @@
+"""One array, compressed once, and any number of searches of it."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.data.catalog import Catalog
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood import fstatistics
+from hpc_cgw.likelihood.compress import ArrayData, compress_array
+from hpc_cgw.likelihood.profile import FixedSource
+from hpc_cgw.model.source import LOG_F, Source
+from hpc_cgw.parallel import Layout, balance
+from hpc_cgw.search import realizations, verify
+from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.noise import NoiseFitter, with_common
+from hpc_cgw.search.paper import PaperSearch
+from hpc_cgw.search.problem import Outcome, Problem
+from hpc_cgw.search.result import Fit, GridFit, Noise, NullFit, SearchResult
+from hpc_cgw.search.settings import Analysis
+from hpc_cgw.search.sizing import Estimate, capacity, dimension, estimate, pulsar_costs
+from hpc_cgw.search.sky import sky_count, sky_lattice
+from hpc_cgw.streams import OBSERVED
+
+__all__ = ["Estimate", "Searcher", "capacity", "estimate"]
+
+FE_SKY_POINTS = 768
+
+
+class Searcher:
+    """Methods that take data are collective over `layout.realizations.group`, and agree on all its ranks."""
+
+    def __init__(
+        self, catalog: Catalog, pulsars: Iterable[Pulsar], analysis: Analysis, layout: Layout
+    ) -> None:
+        self.analysis, self.layout = analysis, layout
+        self.tref, box, nodes, bases = dimension(analysis, catalog)
+        self.red_basis = [(basis.components, basis.span) for basis in bases]
+        own = balance(pulsar_costs(catalog, bases), layout.pulsars.count)[layout.pulsars.index]
+        self.array, self.observed = compress_array(catalog, pulsars, own, bases, nodes, self.tref)
+        fitter = NoiseFitter(self.array, analysis.noise, layout.particles.group)
+        self.problem = Problem(self.array, box, fitter, analysis, layout)
+
+    def fit_null(self, data: ArrayData) -> NullFit:
+        """Maximise the likelihood under H0."""
+        return verify.report_null(self.problem, data, self.problem.fitter.null(data))
+
+    def run(
+        self, data: ArrayData, realization: int = OBSERVED, monitor: Monitor | None = None
+    ) -> SearchResult:
+        """Compute every statistic asked for; `realization` keys the random streams."""
+        null = self.fit_null(data)
+        outcomes = self._maximise(data, null, realization, monitor or Monitor())
+        statistics: dict[str, Fit | GridFit] = {}
+        for name in self.analysis.search.chosen:
+            if name in outcomes:
+                statistics[name] = verify.report_fit(self.problem, data, null, name, outcomes[name])
+            else:
+                statistics[name] = self.grid_statistic(name, data, null.noise)
+        return SearchResult(self.array.catalog.names, self.tref, null, statistics)
+
+    def _maximise(
+        self, data: ArrayData, null: NullFit, realization: int, monitor: Monitor
+    ) -> dict[str, Outcome]:
+        wanted = [name for name in ("averaged", "glrt") if name in self.analysis.search.chosen]
+        if not wanted:
+            return {}
+        if self.analysis.search.method == "swarm":
+            return {"glrt": self._paper.run(data, realization, monitor)}
+        return self._scan.run(data, null, wanted, realization, monitor)
+
+    @functools.cached_property
+    def _paper(self) -> PaperSearch:
+        return PaperSearch(self.problem)
+
+    @functools.cached_property
+    def _scan(self):
+        from hpc_cgw.search.scan import Scan
+
+        return Scan(self.problem)
+
+    def grid_statistic(self, name: str, data: ArrayData, noise: Noise) -> GridFit:
+        """Maximise "fp" or "fe" on the 1/T grid, under the covariance that `noise` gives."""
+        box, array = self.problem.box, self.array
+        frequencies = fstatistics.frequency_grid(
+            10 ** box.low[LOG_F], 10 ** box.high[LOG_F], array.catalog.span
+        )
+        plain = verify.plain_pulsars(self.problem, data, noise)
+        own = [fstatistics.sinusoid_products(pulsar, array.nodes.fine, frequencies) for pulsar in plain]
+        products, sky = (
+            self.problem.fitter.everywhere(np.array(own).reshape(-1, len(frequencies), 3, 2)),
+            None,
+        )
+        if name == "fp":
+            values = fstatistics.fp_statistic(products)
+        else:
+            cos_theta, phi = sky_lattice(box, sky_count(box, FE_SKY_POINTS), np.full(2, 0.5))
+            over_sky = fstatistics.fe_statistic(products, array.catalog.positions, cos_theta, phi)
+            values, point = over_sky.max(axis=1), int(over_sky.max(axis=0).argmax())
+            sky = float(cos_theta[point]), float(phi[point] % math.tau)
+        return GridFit(
+            float(values.max()), float(frequencies[values.argmax()]), np.c_[frequencies, values], sky
+        )
+
+    def value_at(
+        self,
+        statistic: str,
+        data: ArrayData,
+        null: NullFit,
+        source: Source,
+        noise: Noise | None = None,
+        distances_kpc: Floats | None = None,
+    ) -> float:
+        """ "averaged" or "glrt" at one source. Noise that is not given is maximised.
+
+        Distances that are not given are maximised for "glrt"; "averaged" always averages over their ranges.
+        """
+        realizations.require_resolved(self.array, source)
+        array, fitter, average = self.array, self.problem.fitter, statistic == "averaged"
+        ranges = (
+            array.distance_ranges if average or distances_kpc is None else np.c_[distances_kpc, distances_kpc]
+        )
+        objectives = FixedSource.each(array, data, np.array(source), ranges, average)
+        if noise is None:
+            terms = fitter.anew(objectives).terms
+        else:
+            models = with_common(noise.red, noise.common)[array.own]
+            terms = fitter.everywhere(
+                np.array([f(m[None])[0] for f, m in zip(objectives, models, strict=True)])
+            )
+        return float((terms - null.log_likelihood).sum())
+
+    def draw(
+        self, noise: Noise, realization: int, gwb: tuple[float, float] | None = None, purpose: str = "noise"
+    ) -> ArrayData:
+        """A noise realization on the array's TOAs, with a Hellings-Downs background (log10_A, gamma) if given."""
+        return realizations.draw(self.array, noise, gwb, self.analysis.search.seed, realization, purpose)
+
+    def inject(
+        self, data: ArrayData, source: Source, distances_kpc: Floats, p_phases: Floats | None
+    ) -> ArrayData:
+        """The data with a signal added. Without `p_phases` (rad), each is the one that its distance gives."""
+        return realizations.inject(self.array, data, source, distances_kpc, p_phases)
+
+    def snr(self, source: Source, noise: Noise, distances_kpc: Floats, p_phases: Floats | None) -> Floats:
+        """Each pulsar's optimal SNR, with the timing model marginalised."""
+        realizations.require_resolved(self.array, source)
+        own = [
+            np.linalg.norm(plain.signal(source, distances_kpc[i], None if p_phases is None else p_phases[i]))
+            for i, plain in zip(
+                self.array.own, verify.plain_pulsars(self.problem, self.observed, noise), strict=True
+            )
+        ]
+        return self.problem.fitter.everywhere(np.array(own))

@@ -1,0 +1,33 @@
+"""How a search reports progress and is saved, without knowing to what."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpc_cgw.parallel import Group
+
+State = dict[str, np.ndarray]
+
+
+class Monitor:
+    """Does nothing; subclass it."""
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """Called on every rank."""
+
+    def resume(self) -> State | None:
+        """The swarm state to continue from, the same on every rank."""
+        return None
+
+    def wants_state(self) -> bool:
+        """Whether this rank wants `save` to be called. One rank's wish counts for all."""
+        return False
+
+    def save(self, state: State) -> None:
+        """Receive the whole state, which is empty for a scan, on every rank. May raise `Interrupted`."""
+
+
+def offer_state(monitor: Monitor, group: Group, state: Callable[[], State] = dict) -> None:
+    """Call `monitor.save` if any rank of the group asks for it. Collective."""
+    if any(group.allgather(monitor.wants_state())):
+        monitor.save(state())

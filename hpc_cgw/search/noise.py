@@ -1,0 +1,214 @@
+"""Maximise over the red noise, under H0 or for a given source.
+
+Pulsars are independent two-parameter problems: a grid, then a local ascent. A fitted common process is an
+outer problem of the same kind, over their summed maxima.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.likelihood.compress import NO_COMMON, ArrayData, CompressedArray, CompressedPulsar
+from hpc_cgw.likelihood.red import null_log_likelihood
+from hpc_cgw.parallel import Group
+from hpc_cgw.search.climb import climb
+from hpc_cgw.search.result import Noise
+from hpc_cgw.search.settings import NoiseSettings
+
+Objective = Callable[[Floats], Floats]
+"""One pulsar's lnL for rows of log10_A, gamma, and the same two for the common process."""
+
+NULL_TOLERANCE = 1e-6
+GRID_STEP = 0.3  # dex
+RUNG_DROPS = np.array([0.0, 0.3, 0.7, 1.3, 2.0, 2.8, 3.7])  # dex below an H0 amplitude
+
+
+class NoiseFit(NamedTuple):
+    """A maximum over the noise, for the whole array."""
+
+    noise: Noise
+    terms: Floats  # each pulsar's lnL
+
+    @property
+    def value(self) -> float:
+        """The array's lnL."""
+        return float(self.terms.sum())
+
+
+def with_common(red: Floats, common: Sequence[float] | Floats | None) -> Floats:
+    """Rows of log10_A and gamma as an objective takes them."""
+    models = np.empty((len(red), 4))
+    models[:, :2], models[:, 2:] = red, NO_COMMON if common is None else common
+    return models
+
+
+class NoiseFitter:
+    """Its methods are collective over `group`, the ranks that hold every pulsar once."""
+
+    def __init__(self, array: CompressedArray, settings: NoiseSettings, group: Group) -> None:
+        self._array, self._group = array, group
+        self.bounds = np.array([settings.log10_A, settings.gamma]).T.copy()
+        self.common_bounds = None
+        if settings.common_log10_A is not None:
+            self.common_bounds = np.array([settings.common_log10_A, settings.common_gamma]).T.copy()
+        self.fits_common = self.common_bounds is not None and bool(np.ptp(self.common_bounds, axis=0).any())
+        self._slopes = _even(*self.bounds[:, 1], 1.0)
+        self._onsets = [_onsets(pulsar, self._slopes) for pulsar in array.pulsars]
+        self._grids = [self._grid(onsets) for onsets in self._onsets]
+
+    def everywhere(self, own: Floats) -> Floats:
+        """Join every rank's rows, one for each of its pulsars, in the array's order."""
+        whole = np.zeros((self._array.size, *own.shape[1:]))
+        whole[self._array.own] = own
+        return self._group.merge(whole)
+
+    def variances(self, noise: Noise) -> list[Floats]:
+        """The red basis's variances (s^2) for each own pulsar."""
+        pairs = zip(self._array.pulsars, noise.red[self._array.own], strict=True)
+        return [pulsar.basis.variances(red, noise.common) for pulsar, red in pairs]
+
+    def null(self, data: ArrayData) -> NoiseFit:
+        """The H0 maximum."""
+        return self.anew([functools.partial(null_log_likelihood, residuals) for residuals in data])
+
+    def anew(self, objectives: Sequence[Objective]) -> NoiseFit:
+        """The maximum, from the whole grid."""
+        fit = functools.partial(self._each, objectives, self._grids, tolerance=NULL_TOLERANCE, starts=3)
+        if not self.fits_common:
+            return fit(None if self.common_bounds is None else self.common_bounds[0])
+        rough = (self._each(objectives, self._grids, common, 1e-2, 1) for common in self._common_grid())
+        best = fit(max(rough, key=lambda candidate: candidate.value).noise.common)
+        for _ in range(4):  # a new common level can move a pulsar to another of its maxima
+            climbed = self._climb_common(objectives, best, NULL_TOLERANCE)
+            best = max(climbed, fit(climbed.noise.common), key=lambda candidate: candidate.value)
+            if best.value < climbed.value + 1e-3:
+                break
+        return best
+
+    def refit(
+        self, objectives: Sequence[Objective], start: Noise, ladders: list[Floats] | None, tolerance: float
+    ) -> NoiseFit:
+        """A maximum no lower than at `start`, with a fresh look at each pulsar's ladder if one is given."""
+        looks = [red[None] for red in start.red[self._array.own]]
+        if ladders is not None:
+            looks = [np.vstack([*pair]) for pair in zip(looks, ladders, strict=True)]
+        fit = self._each(objectives, looks, start.common, tolerance, 1)
+        return self._climb_common(objectives, fit, tolerance) if self.fits_common else fit
+
+    def ladders(self, data: ArrayData, null: Noise) -> list[Floats]:
+        """For each own pulsar, the H0 fit and then the models that a signal may have hidden in it."""
+        ladders = []
+        for residuals, red, grid, onsets in zip(
+            data, null.red[self._array.own], self._grids, self._onsets, strict=True
+        ):
+            values = null_log_likelihood(residuals, with_common(grid, null.common))
+            tops = [(red[0], red[1], np.interp(red[1], self._slopes, onsets))]
+            for column in np.unique(np.rint(np.linspace(0, len(onsets) - 1, 4)).astype(int)):
+                best = np.argmax(np.where(grid[:, 1] == self._slopes[column], values, -np.inf))
+                tops.append((max(grid[best, 0], onsets[column]), self._slopes[column], onsets[column]))
+            rungs = [
+                (top - drop, slope)
+                for top, slope, onset in tops
+                for drop in RUNG_DROPS
+                if top - drop > onset - 0.1
+            ]
+            ladders.append(np.clip(np.array([red, self.bounds[0], *rungs]), *self.bounds))
+        return ladders
+
+    def _grid(self, onsets: Floats) -> Floats:
+        (least, _), (most, _) = self.bounds
+        columns = [_even(min(max(onset - 0.9, least), most), most, GRID_STEP) for onset in onsets]
+        rows = [
+            (amplitude, slope)
+            for slope, column in zip(self._slopes, columns, strict=True)
+            for amplitude in column
+        ]
+        return np.array([self.bounds[0], *rows])
+
+    def _common_grid(self) -> list[Floats]:
+        assert self.common_bounds is not None
+        (least, flattest), (most, steepest) = self.common_bounds
+        grid = [self.common_bounds[0]]
+        for slope in _even(flattest, steepest, 1.5):
+            onset = self.everywhere(
+                np.array([_onsets(p, np.array([slope]))[0] for p in self._array.pulsars])
+            ).min()
+            amplitudes = _even(min(max(onset - 0.3, least), most), min(max(onset + 3.5, least), most), 0.4)
+            grid += [np.array([amplitude, slope]) for amplitude in amplitudes]
+        return grid
+
+    def _each(
+        self,
+        objectives: Sequence[Objective],
+        looks: list[Floats],
+        common: Sequence[float] | Floats | None,
+        tolerance: float,
+        starts: int,
+    ) -> NoiseFit:
+        rows = [self._one(*pair, common, tolerance, starts) for pair in zip(objectives, looks, strict=True)]
+        table = self.everywhere(np.array(rows).reshape(-1, 3))
+        return NoiseFit(
+            Noise(table[:, :2], None if common is None else (float(common[0]), float(common[1]))), table[:, 2]
+        )
+
+    def _one(
+        self,
+        objective: Objective,
+        look: Floats,
+        common: Sequence[float] | Floats | None,
+        tolerance: float,
+        starts: int,
+    ) -> tuple[float, float, float]:
+        """Climb from the best models looked at, of well-separated slopes."""
+
+        def of_red(red: Floats) -> Floats:
+            return objective(with_common(red, common))
+
+        values = of_red(look) if len(look) > 1 else np.array([-np.inf])
+        best, top = look[values.argmax()], float(values.max())
+        # No ascent starts from the plateau of no red noise, which is flat, unless nothing else is offered.
+        open_ = (look != self.bounds[0]).any(axis=1) | (len(look) == 1)
+        for _ in range(starts):
+            if not open_.any() or values[start := np.flatnonzero(open_)[values[open_].argmax()]] < top - 1.5:
+                break
+            point, value = climb(of_red, look[start], self.bounds, tolerance)
+            if value > top:
+                best, top = point, value
+            open_ &= np.abs(look[:, 1] - look[start, 1]) > 2.1
+        return best[0], best[1], top
+
+    def _climb_common(self, objectives: Sequence[Objective], start: NoiseFit, tolerance: float) -> NoiseFit:
+        assert self.common_bounds is not None
+        bounds, best = self.common_bounds, start
+
+        def profile(stencil: Floats) -> Floats:
+            nonlocal best
+            stencil = np.where(
+                bounds[0] == bounds[1], bounds[0], stencil
+            )  # a fixed parameter needs no differences
+            points, inverse = np.unique(stencil, axis=0, return_inverse=True)
+            centre = self._each(
+                objectives, [r[None] for r in best.noise.red[self._array.own]], stencil[0], tolerance, 1
+            )
+            best = max(best, centre, key=lambda candidate: candidate.value)
+            looks = [red[None] for red in centre.noise.red[self._array.own]]
+            return np.array([self._each(objectives, looks, p, tolerance / 30, 1).value for p in points])[
+                inverse.ravel()
+            ]
+
+        climb(profile, np.array(start.noise.common), bounds, 10 * tolerance)
+        return best
+
+
+def _even(low: float, high: float, step: float) -> Floats:
+    """Points from low to high, at most `step` apart."""
+    return np.linspace(low, high, int(np.ceil((high - low) / step - 1e-9)) + 1)
+
+
+def _onsets(pulsar: CompressedPulsar, slopes: Floats) -> Floats:
+    """The log10_A at which red noise of each slope starts to show above the fixed noise."""
+    powers = [pulsar.basis.variances(np.array([0.0, slope])) @ pulsar.gram.diagonal() for slope in slopes]
+    return -0.5 * np.log10(np.maximum(powers, 1e-100))

@@ -1,0 +1,88 @@
+"""`method = "swarm"`: the paper's search, one particle swarm over the source and every pulsar's parameters."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.errors import InputError
+from hpc_cgw.likelihood.batch import BatchLikelihood
+from hpc_cgw.likelihood.compress import NO_COMMON, ArrayData
+from hpc_cgw.search.monitor import Monitor, State, offer_state
+from hpc_cgw.search.problem import Maximum, Outcome, Problem
+from hpc_cgw.search.result import Noise
+from hpc_cgw.search.swarm import Swarms
+from hpc_cgw.streams import stream
+
+ITERATIONS_PER_REPORT = 20
+
+
+class PaperSearch:
+    """A particle is 8 source parameters, then each pulsar's distance, log10_A and gamma, then the common pair."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._likelihood = problem, BatchLikelihood(problem.array)
+        array, fitter = problem.array, problem.fitter
+        pulsars = np.empty((2, array.size, 3))
+        pulsars[..., 0], pulsars[..., 1:] = array.distance_ranges.T, fitter.bounds[:, None]
+        common = np.array([NO_COMMON] * 2) if fitter.common_bounds is None else fitter.common_bounds
+        self._low, self._high = np.hstack(
+            [[problem.box.low, problem.box.high], pulsars.reshape(2, -1), common]
+        )
+        self._free = np.flatnonzero(self._high > self._low)
+
+    def run(self, data: ArrayData, realization: int, monitor: Monitor) -> Outcome:
+        """Each run's best point. Collective."""
+        problem, settings = self._problem, self._problem.analysis.swarm
+        runs = problem.layout.runs.share(settings.runs)
+        generators = [stream(problem.analysis.search.seed, realization, run, "swarm") for run in runs]
+        swarms = Swarms(generators, settings.particles, len(self._free), settings.iterations)
+        if saved := monitor.resume():
+            swarms.restore(
+                {name: saved[name][runs.start : runs.stop] for name in Swarms.STATE}, int(saved["iteration"])
+            )
+        while swarms.iteration < settings.iterations:
+            swarms.step(lambda positions, inside: self._fitness(data, positions, inside))
+            if swarms.iteration % ITERATIONS_PER_REPORT == 0:
+                monitor.progress("swarm", swarms.iteration, settings.iterations)
+                offer_state(monitor, problem.layout.realizations.group, lambda: self._whole_state(swarms))
+        monitor.progress("swarm", settings.iterations, settings.iterations)
+        swarms.restore(self._whole_state(swarms), 0)
+        found = [self._maximum(value, position) for value, position in zip(*swarms.best(), strict=True)]
+        if not (found := [maximum for maximum in found if np.isfinite(maximum.log_likelihood)]):
+            raise InputError(
+                "[source]: no particle found a source that outlives the data; lower the ranges of log10_mc or log10_fgw"
+            )
+        return Outcome(found, swarms.history, np.zeros((0, 2)))
+
+    def _whole_state(self, swarms: Swarms) -> State:
+        layout = self._problem.layout
+        parts = layout.realizations.group.allgather(swarms.state() if layout.runs.group.rank == 0 else None)
+        state = {name: np.concatenate([part[name] for part in parts if part]) for name in Swarms.STATE}
+        return {**state, "iteration": np.array(swarms.iteration)}
+
+    def _unpack(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
+        points = np.tile(self._low, (len(positions), 1))
+        points[:, self._free] += positions * (self._high - self._low)[self._free]
+        pulsars = points[:, 8:-2].reshape(len(points), self._problem.array.size, 3)
+        return self._problem.box.sources(points[:, :8]), pulsars, points[:, -2:]
+
+    def _fitness(self, data: ArrayData, positions: Floats, inside: NDArray[np.bool_]) -> Floats:
+        array, layout = self._problem.array, self._problem.layout
+        sources, pulsars, common = self._unpack(positions[inside])
+        alive = np.flatnonzero(self._problem.box.alive(sources))
+        mine = alive[layout.particles.share(len(alive))]
+        terms = np.zeros((len(sources), array.size))
+        terms[np.ix_(mine, array.own)] = self._likelihood(
+            data, sources[mine], pulsars[mine][:, array.own], common[mine]
+        )
+        totals = np.full(len(sources), -np.inf)
+        totals[alive] = np.cumsum(layout.runs.group.merge(terms), axis=1)[alive, -1]  # always in pulsar order
+        values = np.full(inside.shape, -np.inf)
+        values[inside] = totals
+        return values
+
+    def _maximum(self, value: float, position: Floats) -> Maximum:
+        (source,), (pulsars,), (common,) = self._unpack(position[None])
+        has_common = self._problem.fitter.common_bounds is not None
+        noise = Noise(pulsars[:, 1:].copy(), (float(common[0]), float(common[1])) if has_common else None)
+        return Maximum(float(value), source, noise, pulsars[:, 0].copy())

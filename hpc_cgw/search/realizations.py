@@ -1,0 +1,87 @@
+"""Noise realizations and injections, made directly in the compressed coordinates.
+
+They have the distribution of TOAs drawn one by one and then compressed, at a cost that does not grow with the
+number of TOAs.
+"""
+
+import math
+
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.errors import InputError
+from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
+from hpc_cgw.likelihood.profile import at_mid_span
+from hpc_cgw.model import waveform
+from hpc_cgw.model.source import Source
+from hpc_cgw.model.spectra import fourier_basis, hellings_downs, mode_variances
+from hpc_cgw.search.result import Noise
+from hpc_cgw.streams import stream
+
+ARRAY_MODES = 30  # of a background, and of a common process that the search does not model
+
+
+def draw(
+    array: CompressedArray,
+    noise: Noise,
+    gwb: tuple[float, float] | None,
+    seed: int,
+    realization: int,
+    purpose: str,
+) -> ArrayData:
+    """Fixed noise, red noise, the common process, and a Hellings-Downs background (log10_A, gamma) if given."""
+    shared = np.zeros((len(array.nodes.fine), array.size))
+    if gwb is not None:
+        mixing = np.linalg.cholesky(hellings_downs(array.catalog.positions))
+        shared = _array_process(array, gwb, stream(seed, realization, 0, f"{purpose}/background")) @ mixing.T
+    if noise.common is not None and not any(pulsar.basis.common_components for pulsar in array.pulsars):
+        shared += _array_process(array, noise.common, stream(seed, realization, 0, f"{purpose}/common"))
+    data = []
+    for index, pulsar in zip(array.own, array.pulsars, strict=True):
+        generator = stream(seed, realization, int(index), purpose)
+        amplitudes = np.sqrt(pulsar.basis.variances(noise.red[index], noise.common))
+        red = pulsar.red @ (amplitudes * generator.standard_normal(len(amplitudes)))
+        to_white, rank = pulsar.noise_map
+        white = to_white @ generator.standard_normal(to_white.shape[1])
+        leftover = generator.chisquare(unseen) if (unseen := pulsar.degrees_of_freedom - rank) > 0 else 0.0
+        data.append(PulsarData(pulsar, white + red + pulsar.templates @ shared[:, index].copy(), leftover))
+    return data
+
+
+def _array_process(
+    array: CompressedArray, spectrum: tuple[float, float], generator: np.random.Generator
+) -> Floats:
+    """Independent draws (s) on the array's span, of shape (fine nodes, pulsars)."""
+    span = array.catalog.span
+    basis = fourier_basis(array.nodes.fine, span, ARRAY_MODES) * np.sqrt(
+        mode_variances(*spectrum, span, ARRAY_MODES)
+    )
+    return basis @ generator.standard_normal((2 * ARRAY_MODES, array.size))
+
+
+def require_resolved(array: CompressedArray, source: Source) -> None:
+    """Refuse a source that the compression cannot hold."""
+    if source.time_to_merger <= array.lead + array.nodes.half_span:
+        raise InputError("the injected source merges before the last TOA; lower its log10_mc or log10_fgw")
+    middle = at_mid_span(array, np.array(source))
+    if not array.nodes.resolves(float(middle.omega), float(middle.lifetime)):
+        raise InputError(
+            f"the injected source reaches {middle.omega / math.tau * 1e9:.0f} nHz at mid-span, above the band that is "
+            "searched; raise the upper ends of [source] log10_fgw and log10_mc to include it"
+        )
+
+
+def inject(
+    array: CompressedArray, data: ArrayData, source: Source, distances_kpc: Floats, p_phases: Floats | None
+) -> ArrayData:
+    """New data with the signal added. Without `p_phases` (rad), each is the one that its distance gives."""
+    require_resolved(array, source)
+    times, injected = array.nodes.fine + array.lead, []
+    for index, residuals in zip(array.own, data, strict=True):
+        phase = None if p_phases is None else float(p_phases[index])
+        delays = waveform.signal(
+            source, times, array.catalog.positions[index], float(distances_kpc[index]), phase
+        )
+        values = residuals.values + residuals.pulsar.templates @ delays
+        injected.append(PulsarData(residuals.pulsar, values, residuals.leftover))
+    return injected
