@@ -15,13 +15,12 @@ import pyarrow as pa
 from hpc_cgw.data.limits import require_size
 from hpc_cgw.data.noise_export import noise_dictionary
 from hpc_cgw.data.pulsar import Pulsar
-from hpc_cgw.data.record import Record, make_record
+from hpc_cgw.data.record import BACKEND_FLAGS, Record, make_record
 from hpc_cgw.errors import InputError
 from hpc_cgw.text import parse_json
 
 MAGIC = b"ARROW1"
 _ROW_COLUMNS = ("toas", "residuals", "toaerrs", "freqs")
-_BACKEND_FLAGS = ("group", "g", "sys", "i", "f", "fe", "be")
 
 
 def read_feather(path: Path) -> Record:
@@ -48,7 +47,7 @@ def read_feather(path: Path) -> Record:
             table = columns(design)
             return np.column_stack([_numbers(table[name]) for name in design])
         if attribute == "flags":
-            names = [f"flags_{flag}" for flag in _BACKEND_FLAGS if f"flags_{flag}" in present]
+            names = [f"flags_{flag}" for flag in BACKEND_FLAGS if f"flags_{flag}" in present]
             return {name.removeprefix("flags_"): columns([name])[name].to_pylist() for name in names}
         return metadata.get(attribute, metadata.get(f"_{attribute}"))
 

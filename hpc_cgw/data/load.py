@@ -52,6 +52,7 @@ def adopt_pulsars(
         key = str(fault["loc"][0])
         hint = "" if key in ReadingOptions.model_fields else suggestion(key, ReadingOptions.model_fields)
         raise InputError(f"data option {key!r}: {fault['msg']}{hint}") from None
+    override: NoiseDictionary | None
     if isinstance(noise, str | Path):
         override = read_noise(Path(noise))
     else:
@@ -64,7 +65,7 @@ def adopt_pulsars(
 def read_records(path: Path) -> Iterator[Record]:
     """The pulsars in a feather file or a pickle; its first bytes say which it is."""
     if kind_of(path) in (".par", ".tim"):
-        raise InputError(f"{path}: par/tim pairs cannot be searched; turn them into feather with `convert`")
+        raise InputError(f"{path}: par/tim pairs cannot be searched; run `convert` on them first")
     try:
         require_bytes(str(path), path.stat().st_size)
         with open(path, "rb") as file:

@@ -120,8 +120,8 @@ class _Unpickler(pickle.Unpickler):
         known = f"{_RENAMED.get(module, module).replace('numpy._core', 'numpy.core')}.{name}"
         if known not in _ALLOWED:
             raise InputError(
-                f"{self._origin}: the pickle names a foreign class or function, {name!r} of {module!r}, which "
-                "is not loaded because it could run code; pickle plain enterprise or fakepta pulsars, "
+                f"{self._origin}: the pickle names foreign code, {name!r} of module {module!r}, which "
+                "is never loaded or run; pickle plain enterprise or fakepta pulsars, "
                 "or save them as feather files"
             )
         return _ALLOWED[known]

@@ -12,6 +12,7 @@ from hpc_cgw.errors import InputError
 Attributes = Callable[[str], Any]
 """Looks a value up by enterprise's name for it; None if there is no such value."""
 
+BACKEND_FLAGS = ("group", "g", "sys", "i", "f", "fe", "be")
 _FAKEPTA_COUNTS = {"RN": "red_components", "DM": "dm_gp_components", "Sv": "chrom_components"}
 
 
@@ -77,7 +78,7 @@ def backends_from_flags(flags: Any) -> Any:
         flags = {name: flags[name] for name in flags.dtype.names}
     if not isinstance(flags, Mapping):
         return None
-    choices = [strings(flags[flag]) for flag in ("group", "g", "sys", "i", "f") if flag in flags]
+    choices = [strings(flags[flag]) for flag in BACKEND_FLAGS[:-2] if flag in flags]
     if "fe" in flags and "be" in flags:
         pairs = zip(strings(flags["fe"]), strings(flags["be"]), strict=False)
         choices.append([f"{front}_{back}" if front and back else "" for front, back in pairs])

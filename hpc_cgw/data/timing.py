@@ -68,7 +68,7 @@ def require_radio_frequencies(record: Record, radio_mhz: Floats) -> None:
 def _floats(value: Any) -> Floats | None:
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return None if np.iscomplexobj(value) else np.asarray(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         return None
@@ -94,7 +94,7 @@ def _numbers(record: Record, name: str, rows: int | None = None, dimensions: int
 
 def _check_freedom(record: Record, design: Floats) -> None:
     rows, scales = len(design), np.abs(design).max(axis=0, initial=0)
-    used = np.count_nonzero(scales)
+    used = int(np.count_nonzero(scales))
     if rows > max(used, 1):
         return
     if rows < 2 or np.linalg.matrix_rank(design[:, scales > 0] / scales[scales > 0]) >= rows:

@@ -1,0 +1,157 @@
+"""One pulsar's H0 likelihood as a function of all its noise parameters, in time linear in the TOAs.
+
+The covariance is N + F Phi F^T: N holds EFAC, EQUAD and ECORR, and F the Fourier modes of every power law.
+The timing model joins F with a flat prior. Values omit a constant that no noise parameter changes.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from hpc_cgw.constants import REFERENCE_RADIO_MHZ, Floats, Ints
+from hpc_cgw.data.noise import DEFAULT_COMPONENTS
+from hpc_cgw.data.pulsar import Process, Pulsar
+from hpc_cgw.model.spectra import fourier_basis, mode_variances
+from hpc_cgw.model.whitening import column_space, dip_delays, epochs
+
+GAMMA_RANGE = (0.0, 7.0)
+RED_AMPLITUDES = (-20.0, -11.0)  # range of log10_A
+JITTER = 1e-13  # relative; keeps the factorisation alive where loud modes mimic the timing model
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """Everything that depends on the white noise alone."""
+
+    products: Floats  # [timing model, modes, residuals] against itself, under N
+    log_determinant: float
+    weights: Floats  # 1 / variance of each TOA
+    epoch_weights: Floats  # their sum over each epoch
+    epoch_gains: Floats  # 1 / (1 / ECORR^2 + that sum)
+
+
+class NoiseLikelihood:
+    """The likelihood for processes with these mode counts and chromatic indices.
+
+    `white` has a row (EFAC^2, EQUAD^2, ECORR^2) for each backend, the last two in s^2, and `spectra` a row
+    (log10_A, gamma) for each process.
+    """
+
+    def __init__(self, pulsar: Pulsar, processes: Sequence[Process]) -> None:
+        self._pulsar, self._span = pulsar, float(np.ptp(pulsar.toas))
+        self._counts = [process.components for process in processes]
+        timing = column_space(pulsar.design / pulsar.errors[:, None])
+        residuals = (pulsar.residuals - dip_delays(pulsar)) / pulsar.errors
+        residuals -= timing @ (timing.T @ residuals)  # changes nothing but the rounding
+        modes = fourier_basis(pulsar.toas - pulsar.toas[0], self._span, max(self._counts))
+        chromatic = REFERENCE_RADIO_MHZ / pulsar.radio_mhz[:, None]
+        bases = [modes[:, : 2 * each.components] * chromatic**each.chromatic_index for each in processes]
+        self._columns = np.column_stack([timing * pulsar.errors[:, None], *bases, residuals * pulsar.errors])
+        self._timing = timing.shape[1]
+        edges = self._timing + 2 * np.cumsum([0, *self._counts])
+        self._blocks = [np.arange(start, stop) for start, stop in itertools.pairwise(edges)]
+        labels, self.epoch_backends = epochs(pulsar)
+        rows = np.flatnonzero(labels >= 0)
+        shape = len(self.epoch_backends), len(labels)
+        self._epochs = scipy.sparse.csr_array((np.ones(len(rows)), (labels[rows], rows)), shape)
+
+    def gram(self, white: Floats) -> Gram:
+        """The one step whose cost grows with the number of TOAs."""
+        efac2, equad2, _ = white[self._pulsar.backend_index].T
+        weights = 1 / (efac2 * self._pulsar.errors**2 + equad2)
+        ecorr2, epoch_weights = white[self.epoch_backends, 2], self._epochs @ weights
+        gains = ecorr2 / (1 + ecorr2 * epoch_weights)
+        scaled = self._columns * np.sqrt(weights)[:, None]
+        products = scaled.T @ scaled
+        if gains.any():
+            sums = (self._epochs @ (self._columns * weights[:, None])) * np.sqrt(gains)[:, None]
+            products -= sums.T @ sums
+        log_determinant = np.log1p(ecorr2 * epoch_weights).sum() - np.log(weights).sum()
+        return Gram(products, float(log_determinant), weights, epoch_weights, gains)
+
+    def evaluate(self, gram: Gram, spectra: Floats, by_white: bool = False) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, its gradient by `spectra`, and if asked for its gradient by `white`."""
+        scales = self._scales(spectra)
+        factor = self._factor(gram, scales, np.arange(len(scales)))
+        inverse = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
+        data = inverse @ (scales * gram.products[:-1, -1])
+        value = (data @ data - gram.products[-1, -1] - gram.log_determinant) / 2 - np.log(
+            np.diag(factor)
+        ).sum()
+        by_log_variance = ((data @ inverse) ** 2 + (inverse**2).sum(axis=0) - 1) / 2
+        by_spectra = np.zeros((len(spectra), 2))
+        for row, block, count in zip(by_spectra, self._blocks, self._counts, strict=True):
+            slopes = np.log(mode_variances(0, 1, self._span, count) / mode_variances(0, 0, self._span, count))
+            row[:] = 2 * math.log(10) * by_log_variance[block].sum(), slopes @ by_log_variance[block]
+        by_backend = self._white_gradient(gram, inverse * scales, data) if by_white else np.zeros((0, 3))
+        return float(value), by_spectra, by_backend
+
+    def profile(self, gram: Gram, spectra: Floats, index: int, amplitudes: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood as process `index` runs over a grid (gamma, log10_A), and the gammas."""
+        scales, free = self._scales(spectra), np.append(self._blocks[index], -1)
+        fixed = np.setdiff1d(np.arange(len(scales)), free)
+        factor = self._factor(gram, scales, fixed)
+        cross = gram.products[np.ix_(fixed, free)] * scales[fixed, None]
+        cross = scipy.linalg.solve_triangular(factor, cross, lower=True) if len(fixed) else cross
+        left = gram.products[np.ix_(free, free)] - cross.T @ cross
+        without = -(left[-1, -1] + gram.log_determinant) / 2 - np.log(np.diag(factor)).sum()
+        gammas, powers = np.linspace(*GAMMA_RANGE, 15), 100.0 ** amplitudes[:, None]
+        values = np.zeros((len(gammas), len(amplitudes)))
+        for row, gamma in zip(values, gammas, strict=True):
+            roots = np.sqrt(mode_variances(0, gamma, self._span, self._counts[index]))
+            strengths, axes = np.linalg.eigh(left[:-1, :-1] * np.outer(roots, roots))
+            signal = powers * np.maximum(strengths, JITTER * abs(strengths[-1]))
+            data = (roots * left[:-1, -1]) @ axes
+            row[:] = without + (powers * data**2 / (1 + signal) - np.log1p(signal)).sum(axis=1) / 2
+        return values, gammas
+
+    def _scales(self, spectra: Floats) -> Floats:
+        pairs = zip(spectra, self._counts, strict=True)
+        variances = [mode_variances(log10_A, gamma, self._span, count) for (log10_A, gamma), count in pairs]
+        return np.sqrt(np.concatenate([np.ones(self._timing), *variances]))
+
+    def _factor(self, gram: Gram, scales: Floats, chosen: Ints) -> Floats:
+        precision = gram.products[np.ix_(chosen, chosen)] * np.outer(scales[chosen], scales[chosen])
+        np.fill_diagonal(precision, np.diag(precision) * (1 + JITTER) + (chosen >= self._timing))
+        return np.linalg.cholesky(precision)
+
+    def _white_gradient(self, gram: Gram, inverse: Floats, data: Floats) -> Floats:
+        """Variance added along a vector u changes lnL at the rate ((u.P.r)^2 - u.P.u) / 2, where P = C^-1."""
+        weights, spread = gram.weights, self._epochs.T
+        solved = self._columns * weights[:, None]
+        if gram.epoch_gains.any():
+            solved -= weights[:, None] * (spread @ (gram.epoch_gains[:, None] * (self._epochs @ solved)))
+        modes = scipy.linalg.blas.dtrmm(1.0, inverse, solved[:, :-1].T, lower=True).T
+        residuals = solved[:, -1] - modes @ data
+        diagonal = weights - weights**2 * (spread @ gram.epoch_gains)
+        by_toa = (residuals**2 - diagonal + np.einsum("ij,ij->i", modes, modes)) / 2
+        within = gram.epoch_weights * (1 - gram.epoch_gains * gram.epoch_weights)
+        by_epoch = ((self._epochs @ residuals) ** 2 - within + ((self._epochs @ modes) ** 2).sum(axis=1)) / 2
+        index, count = self._pulsar.backend_index, len(self._pulsar.noise.backends)
+        return np.column_stack(
+            [
+                np.bincount(index, by_toa * self._pulsar.errors**2, count),
+                np.bincount(index, by_toa, count),
+                np.bincount(self.epoch_backends, by_epoch, count),
+            ]
+        )
+
+
+def white_table(pulsar: Pulsar) -> Floats:
+    """The pulsar's own white noise, as `NoiseLikelihood` takes it."""
+    return np.array([(each.efac, each.equad, each.ecorr) for each in pulsar.noise.backends]) ** 2
+
+
+def spectrum_table(processes: Sequence[Process]) -> Floats:
+    """The processes' own parameters, as `NoiseLikelihood` takes them."""
+    return np.array([(process.log10_A, process.gamma) for process in processes], dtype=float)
+
+
+def red_process(pulsar: Pulsar) -> Process:
+    """The red noise that is fitted along with anything else, at first switched off."""
+    return Process("red", RED_AMPLITUDES[0], 0.0, pulsar.noise.red_components or DEFAULT_COMPONENTS, 0.0)
