@@ -1,1 +1,19 @@
 """Search pulsar timing array data for continuous gravitational waves."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hpc_cgw.errors import InputError, Interrupted, NumericalError
+
+if TYPE_CHECKING:
+    from hpc_cgw.api import read_result, run_search, summarize
+
+__version__ = "1.0.0"
+__all__ = ["InputError", "Interrupted", "NumericalError", "read_result", "run_search", "summarize"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the numerical libraries only when a function is first used."""
+    if name in __all__:
+        return getattr(importlib.import_module("hpc_cgw.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

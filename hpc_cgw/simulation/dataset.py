@@ -7,7 +7,6 @@ import numpy as np
 
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.data.pulsar import Pulsar
-from hpc_cgw.errors import InputError
 from hpc_cgw.simulation.array import quiet_pulsars
 from hpc_cgw.simulation.injection import Injection, draw_injection, set_amplitude
 from hpc_cgw.simulation.noise import noisy_pulsars, red_processes
@@ -22,8 +21,6 @@ def plan_injection(
     """Draw the source and measure its SNRs under the array's true noise; None for `snr = 0`."""
     if wanted.silent:
         return None
-    if wanted.log10_h is None and wanted.snr is None:
-        raise InputError("[injection] has no amplitude; set log10_h or snr")
     wanted = wanted.with_defaults(None)
     catalog = survey(quiet_pulsars(settings))
     generator = stream(wanted.seed, realization, 0, "injection")

@@ -59,6 +59,8 @@ def draw_injection(
     settings: InjectionSettings, catalog: Catalog, generator: np.random.Generator
 ) -> Injection:
     """Draw a source that outlives the data, and the true distances. `set_amplitude` completes it."""
+    if settings.log10_h is None and settings.snr is None:
+        raise InputError("[injection] has no amplitude; set log10_h or snr")
     tref = settings.tref or 0.0
     source = _draw_source(settings, float(catalog.times[-1]) - tref, generator)
     mean, error = catalog.distances_kpc.T
@@ -91,7 +93,7 @@ def _draw_source(settings: InjectionSettings, duration: float, generator: np.ran
     low, high = np.array(ranges).T
     longest = Source(*low).time_to_merger
     for _ in range(MOST_DRAWS if longest > duration else 0):
-        source = Source(*generator.uniform(low, high).tolist())
+        source = Source(*map(float, low + (high - low) * generator.random(len(low))))
         if source.time_to_merger > duration:
             return source
     raise InputError(

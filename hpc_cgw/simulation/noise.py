@@ -14,6 +14,8 @@ from hpc_cgw.simulation.array import array_span, quiet_pulsars, sky_positions
 from hpc_cgw.simulation.settings import SimulationSettings
 from hpc_cgw.streams import OBSERVED, stream
 
+SHARED_MODES = 30  # of the common process and of the background
+
 
 class RedProcess(NamedTuple):
     """An achromatic power law on the Fourier modes of `span` (s)."""
@@ -32,13 +34,13 @@ class RedProcess(NamedTuple):
 def red_processes(settings: SimulationSettings, pulsar: Pulsar, span: float) -> dict[str, RedProcess]:
     """The true achromatic processes in one pulsar; the shared ones lie on the array's `span` (s)."""
     laws = {
-        "red": (pulsar.noise.red, float(np.ptp(pulsar.toas))),
-        "common": (settings.common, span),
-        "gwb": (settings.gwb, span),
+        "red": (pulsar.noise.red, settings.red_components, float(np.ptp(pulsar.toas))),
+        "common": (settings.common, SHARED_MODES, span),
+        "gwb": (settings.gwb, SHARED_MODES, span),
     }
     return {
-        name: RedProcess(law[0], law[1], settings.red_components, length)
-        for name, (law, length) in laws.items()
+        name: RedProcess(law[0], law[1], modes, length)
+        for name, (law, modes, length) in laws.items()
         if law is not None
     }
 
@@ -75,5 +77,5 @@ def _fixed_noise(pulsar: Pulsar, generator: np.random.Generator) -> Floats:
 def _correlated_deviates(settings: SimulationSettings, realization: int) -> Floats:
     """Unit normal deviates, shape (pulsars, modes), with Hellings-Downs correlations down each column."""
     generator = stream(settings.noise_seed, realization, 0, "simulated gwb")
-    deviates = generator.standard_normal((settings.size, 2 * settings.red_components))
+    deviates = generator.standard_normal((settings.size, 2 * SHARED_MODES))
     return np.linalg.cholesky(hellings_downs(sky_positions(settings))) @ deviates

@@ -11,6 +11,7 @@ from hpc_cgw.simulation.paper import RED_NOISE
 
 MOST_TOAS = 200_000  # a pulsar
 FEWEST_EPOCHS = 20  # so that the eight timing parameters leave something to search
+FIXED_BY_DATASET = ("pulsars", "sky", "red_log10_A", "red_gamma")
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Components = Annotated[int, Field(ge=1, le=200)]
@@ -107,7 +108,7 @@ class SimulationSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in ("pulsars", "sky", "red_log10_A", "red_gamma"):
+        for key in FIXED_BY_DATASET:
             if self.dataset and key in self.model_fields_set:
                 raise ValueError(f'dataset = "{self.dataset}" fixes {key}; remove one of the two keys')
         if len(set(self.radio_mhz)) < len(self.radio_mhz):

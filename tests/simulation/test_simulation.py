@@ -40,10 +40,10 @@ def true_covariance(settings):
 
     def block(a, b):
         x = (1 - a.position @ b.position) / 2
-        total = power_law_covariance(a.toas, b.toas, *settings.gwb, span, modes)
+        total = power_law_covariance(a.toas, b.toas, *settings.gwb, span, 30)
         if a is not b:
             return total * (0.5 - x / 4 + 1.5 * x * np.log(x))
-        total += power_law_covariance(a.toas, a.toas, *settings.common, span, modes)
+        total += power_law_covariance(a.toas, a.toas, *settings.common, span, 30)
         total += power_law_covariance(a.toas, a.toas, *a.noise.red, np.ptp(a.toas), modes)
         dm, scale = a.noise.processes[0], (1400 / a.radio_mhz) ** 2
         achromatic = power_law_covariance(a.toas, a.toas, dm.log10_A, dm.gamma, np.ptp(a.toas), dm.components)
@@ -91,14 +91,13 @@ def test_noise_has_the_covariance_it_should():
 def test_background_follows_hellings_and_downs():
     settings = SimulationSettings(
         pulsars=12,
-        cadence_days=17,
+        cadence_days=50,
         gap_fraction=0,
         red_log10_A=-20,
-        red_components=100,
         gwb_log10_A=-11,
         gwb_gamma=0,
     )
-    draws = np.hstack([[p.residuals for p in simulate(settings, None, k)] for k in range(20)])
+    draws = np.hstack([[p.residuals for p in simulate(settings, None, k)] for k in range(50)])
     positions = survey(quiet_pulsars(settings)).positions
     pairs = np.triu_indices(12, 1)
     x = (1 - positions @ positions.T)[pairs] / 2

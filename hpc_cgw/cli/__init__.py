@@ -1,0 +1,49 @@
+"""The command line. To add a command, write a module with a click `command` and name it in COMMANDS."""
+
+import contextlib
+import importlib
+import io
+import sys
+from collections.abc import Sequence
+
+import click
+
+from hpc_cgw import __version__
+from hpc_cgw.errors import InputError
+from hpc_cgw.parallel import run_job, world
+
+COMMANDS = ("example", "check", "search", "background", "campaign", "merge", "simulate", "convert")
+
+
+class _Commands(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="hpc-cgw")
+def _program() -> None:
+    """Search pulsar timing array data for continuous gravitational waves.
+
+    Every command runs alone or under mpirun or srun. Start with `hpc-cgw example`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command on this rank, and return the exit status."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    return run_job(lambda: _dispatch(given or ["--help"]))
+
+
+def _dispatch(arguments: list[str]) -> None:
+    with contextlib.redirect_stdout(sys.stdout if world().rank == 0 else io.StringIO()):
+        try:
+            _program.main(arguments, prog_name="hpc-cgw", standalone_mode=False)
+        except click.UsageError as error:
+            path = error.ctx.command_path if error.ctx else "hpc-cgw"
+            raise InputError(f"{error.format_message()} See `{path} --help`.") from None

@@ -1,0 +1,131 @@
+"""`check`: load and validate everything, and run no search."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hpc_cgw.cli import options
+from hpc_cgw.cli.console import Console
+from hpc_cgw.cli.search_text import describe_null, describe_sources, describe_warnings
+from hpc_cgw.cli.table import table
+from hpc_cgw.config.load import load_config
+from hpc_cgw.constants import DAY
+from hpc_cgw.parallel import ParallelSettings, world
+from hpc_cgw.pipeline.array import open_array
+from hpc_cgw.pipeline.forecast import forecast
+from hpc_cgw.pipeline.noise import drawn_noise
+from hpc_cgw.pipeline.run import Run, naming
+from hpc_cgw.pipeline.summary import summarize_check
+
+Summary = dict[str, Any]
+
+
+@click.command("check")
+@options.config_argument
+@options.set_option
+@click.option("--ranks", type=click.IntRange(min=1), help="Plan for so many ranks. [default: this job's]")
+@options.prints_outcome
+def command(console: Console, path: Path, overrides: tuple[str, ...], ranks: int | None) -> options.Outcome:
+    """Validate everything, and show the noise model, the rank layout and the cost."""
+    config = load_config(path, overrides)
+    with naming(path):
+        array = open_array(config, world(), console)
+        # [parallel] is meant for the ranks that are planned for, which need not be the ones that run this.
+        run = Run(config.model_copy(update={"parallel": ParallelSettings()}), array, world(), console)
+        plans = forecast(config, array.catalog, ranks or world().size)
+        run.inject()
+        if config.background.noise or config.background.gwb_log10_A is not None:
+            drawn_noise(run)
+        summary = summarize_check(run) | {"plans": plans, "config": config.resolved()}
+    return options.Outcome(summary, _describe(summary))
+
+
+def _describe(summary: Summary) -> str:
+    truth = summary["injection"]
+    blocks = [
+        _array(summary["pulsars"]),
+        _white_noise(summary["pulsars"]),
+        describe_null(summary),
+        describe_sources({"injected": truth} if truth else {}, summary["tref"]),
+        _search(summary["config"]),
+        _plans(summary["plans"]),
+        describe_warnings(summary),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _array(pulsars: dict[str, Summary]) -> str:
+    rows = [
+        [
+            name,
+            p["toas"],
+            f"{p['span_years']:.1f}",
+            "{:.2f} +- {:.2f}".format(*p["distance_kpc"]),
+            p["red_components"],
+        ]
+        for name, p in pulsars.items()
+    ]
+    title = f"{len(pulsars)} pulsars, {sum(pulsar['toas'] for pulsar in pulsars.values()):,} TOAs"
+    lines = [title, table(["pulsar", "TOAs", "years", "distance (kpc)", "red modes"], rows)]
+    fixed = [
+        [name, one["name"], f"{one['log10_A']:.2f}", f"{one['gamma']:.2f}", one["components"]]
+        for name, pulsar in pulsars.items()
+        for one in pulsar["processes"]
+    ]
+    if fixed:
+        header = ["pulsar", "process", "log10_A", "gamma", "modes"]
+        lines += ["", "Fixed processes, in enterprise's normalisation", table(header, fixed, left=2)]
+    dips = [
+        [name, f"{dip['start'] / DAY:.1f}", f"{1e6 * dip['amplitude']:.2f}", f"{dip['decay'] / DAY:.1f}"]
+        for name, pulsar in pulsars.items()
+        for dip in pulsar["dips"]
+    ]
+    if dips:
+        lines += ["", "Dips", table(["pulsar", "MJD", "depth (us)", "decay (days)"], dips)]
+    return "\n".join(lines)
+
+
+def _white_noise(pulsars: dict[str, Summary]) -> str:
+    rows = [
+        [name, one["name"], f"{one['efac']:.2f}", f"{1e6 * one['equad']:.3f}", f"{1e6 * one['ecorr']:.3f}"]
+        for name, pulsar in pulsars.items()
+        for one in pulsar["backends"]
+    ]
+    header = ["pulsar", "backend", "EFAC", "EQUAD (us)", "ECORR (us)"]
+    return "White noise: variance = (EFAC x error)^2 + EQUAD^2\n" + table(header, rows, left=2)
+
+
+def _search(config: Summary) -> str:
+    ranges = {name: ends for name, ends in config["source"].items() if name != "tref"}
+    rows = [
+        [name, f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"]
+        for name, (low, high) in ranges.items()
+    ]
+    search = config["search"]
+    return f"The {search['method']} for {', '.join(search['statistics'])}\n" + table(
+        ["parameter", "range"], rows, left=2
+    )
+
+
+def _plans(plans: dict[str, Summary]) -> str:
+    rows = [
+        [
+            name,
+            plan["layout"],
+            plan["searches"],
+            _duration(plan["seconds"]),
+            math.ceil(plan["megabytes_per_rank"]),
+        ]
+        for name, plan in plans.items()
+    ]
+    header = ["command", "layout", "searches", "time", "MB a rank"]
+    return "Rough cost, with a core for each rank and without compilation\n" + table(header, rows, left=2)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", DAY), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{math.ceil(seconds)} s"

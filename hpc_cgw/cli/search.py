@@ -1,0 +1,43 @@
+"""`search`: fit H0 and H1 to one data set."""
+
+from pathlib import Path
+
+import click
+
+from hpc_cgw.cli import options
+from hpc_cgw.cli.console import Console
+from hpc_cgw.cli.search_text import describe_search
+from hpc_cgw.config.load import load_config
+from hpc_cgw.parallel import world
+from hpc_cgw.pipeline.array import open_array
+from hpc_cgw.pipeline.outputs import require_new
+from hpc_cgw.pipeline.run import Run, naming
+from hpc_cgw.pipeline.search import search
+from hpc_cgw.pipeline.summary import summarize_search
+
+
+@click.command("search")
+@options.config_argument
+@options.set_option
+@options.output_option("The result file. [default: NAME.search.h5 here, for a CONFIG called NAME.toml]")
+@options.background_option
+@options.overwrite_option
+@options.prints_outcome
+def command(
+    console: Console,
+    path: Path,
+    overrides: tuple[str, ...],
+    output: Path | None,
+    background: Path | None,
+    overwrite: bool,
+) -> options.Outcome:
+    """Fit H0 and H1 to one data set.
+
+    A swarm that is stopped continues when the same command is run again.
+    """
+    config, result = load_config(path, overrides), output or Path(f"{path.stem}.search.h5")
+    world().on_leader(lambda: require_new(result, overwrite, [path, background]))
+    with naming(path):
+        run = Run(config, open_array(config, world(), console), world(), console)
+        summary = summarize_search(search(run, result, background, overwrite)) | {"output": str(result)}
+    return options.Outcome(summary, describe_search(summary))

@@ -1,0 +1,67 @@
+"""The summary of a study, for a person to read."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpc_cgw.cli.search_text import Summary, bullet, describe_thresholds
+from hpc_cgw.cli.table import number, table
+
+MOST_FAILURES_SHOWN = 10
+
+
+def describe_study(summary: Summary) -> str:
+    """The tables of the study's kind, its failures, and where it is."""
+    shard = "" if summary["shard"] == "0/1" else f" of shard {summary['shard']} (`merge` joins the shards)"
+    blocks = [DESCRIPTIONS[summary["kind"]](summary) if summary["done"] else ""]
+    if failures := list(summary["failures"].items()):
+        shown = [bullet(f"row {row}: {message}") for row, message in failures[:MOST_FAILURES_SHOWN]]
+        blocks.append("\n".join([f"FAILED: {len(failures)} realizations", *shown]))
+    blocks.append(f"{summary['done']} of {summary['total']} realizations{shard}. Result: {summary['output']}")
+    return "\n\n".join(filter(None, blocks))
+
+
+def _background(summary: Summary) -> str:
+    statistics = summary["statistics"]
+    rows = [
+        [name, *map(number, np.nanquantile(statistic["values"], [0, 0.5, 1]))]
+        for name, statistic in statistics.items()
+    ]
+    thresholds = describe_thresholds(
+        {name: statistic["thresholds"] for name, statistic in statistics.items()}
+    )
+    return f"Noise alone\n{table(['statistic', 'least', 'median', 'most'], rows)}\n\n{thresholds}"
+
+
+def _campaign(summary: Summary) -> str:
+    injections = summary["injections"]
+    labels = [f"SNR {one['snr']:g}" if "snr" in one else f"log10_h {one['log10_h']:g}" for one in injections]
+    medians = ("median_log10_h", "median_snr_paper", "median_snr_post_fit")
+    rows = [
+        [label, one["realizations"], *(number(one[key]) for key in medians)]
+        for label, one in zip(labels, injections, strict=True)
+    ]
+    header = ["injection", "realizations", "log10_h", "SNR, no timing model", "SNR, post-fit"]
+    return f"Injections (medians)\n{table(header, rows)}\n\n{_detections(summary['statistics'], labels)}"
+
+
+def _detections(statistics: Summary, labels: list[str]) -> str:
+    rows = []
+    notes: dict[str, None] = {}
+    for name, statistic in statistics.items():
+        levels = [(statistic["thresholds_from"], level) for level in statistic["thresholds"]]
+        for origin, level in levels + [("analytic", one) for one in statistic.get("analytic_thresholds", ())]:
+            notes[level.get("note", "")] = None
+            if np.isfinite(level["value"]):
+                counts = [f"{one['count']}/{one['total']}" if one else "-" for one in level["detected"]]
+                rows.append(
+                    (level["fap"], [name, origin, f"{level['fap']:g}", number(level["value"]), *counts])
+                )
+    if not any(statistic["thresholds"] for statistic in statistics.values()):
+        notes["For thresholds, add 0 to [campaign] snr, or pass --background FILE."] = None
+    ordered = [cells for _, cells in sorted(rows, key=lambda row: -row[0])]
+    header = ["statistic", "threshold from", "FAP", "threshold", *labels]
+    return "\n".join(["Detected", table(header, ordered, left=2), *(bullet(note) for note in notes if note)])
+
+
+DESCRIPTIONS: dict[str, Callable[[Summary], str]] = {"background": _background, "campaign": _campaign}

@@ -1,0 +1,1 @@
+"""Reading a TOML configuration into validated settings."""

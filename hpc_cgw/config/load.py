@@ -1,0 +1,131 @@
+"""Read a TOML file, apply `--set` overrides, validate, and make the paths absolute."""
+
+import glob
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpc_cgw.config.messages import first_problem
+from hpc_cgw.config.sections import Config
+from hpc_cgw.errors import InputError
+from hpc_cgw.studies.settings import NOISE_CHOICES
+from hpc_cgw.text import read_text
+
+PATH_KEYS = {("data", "pulsars"), ("data", "noise"), ("data", "distances"), ("background", "noise")}
+
+
+def load_config(
+    path: Path, overrides: Iterable[str] = (), sections: Mapping[str, Any] | None = None
+) -> Config:
+    """The validated configuration of a file.
+
+    Each override is `section.key=VALUE`; an empty value removes the key. `sections` are further overrides,
+    as {section: {key: value}}.
+    """
+    try:
+        raw = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(str(error))}") from None
+    changes = dict(_parse_override(override) for override in overrides)
+    for section, keys in (sections or {}).items():
+        changes |= {(section, key): value for key, value in keys.items()}
+    base = path.absolute().parent
+    for (section, key), value in changes.items():
+        _apply(raw, section, key, _located(value, base) if (section, key) in PATH_KEYS else value)
+    config = validate_config(raw, base, str(path), changes)
+    if config.data is None and config.simulation is None:
+        raise InputError(
+            f'{path} gives no pulsars; add [data] with pulsars = "FOLDER", or [simulation] with dataset = "B"'
+        )
+    return config
+
+
+def validate_config(
+    raw: Mapping[str, Any], base: Path, origin: str, overridden: Iterable[tuple[str, str]] = ()
+) -> Config:
+    """Validate plain sections, whose paths are relative to `base`. Messages begin with `origin`."""
+    try:
+        config = Config.model_validate(raw)
+    except ValidationError as error:
+        place, message = first_problem(error)
+        raise InputError(f"{origin}{' with --set' if place in set(overridden) else ''}: {message}") from None
+    _refuse_booleans(raw, config, origin)
+    updates: dict[str, Any] = {"data": config.data and config.data.resolved(base)}
+    if (noise := config.background.noise) is not None and noise not in NOISE_CHOICES:
+        file = base / os.path.expanduser(noise)
+        if not file.exists():
+            raise InputError(
+                f'{origin}: [background] noise: there is no {file}; give "fit", "true" or a noise file'
+            )
+        updates["background"] = config.background.model_copy(update={"noise": str(file)})
+    return config.model_copy(update=updates)
+
+
+def _toml_hint(error: str) -> str:
+    if "escape" in error.lower() or "Unescaped" in error or "hex value" in error:
+        return "Write paths with forward slashes, or in single quotes"
+    if "twice" in error or "overwrite" in error:
+        return "Give each section and each key once"
+    return 'Write key = value, with text in straight quotes ("scan") and decimals with a point (0.5)'
+
+
+def _parse_override(override: str) -> tuple[tuple[str, str], Any]:
+    name, equals, text = (part.strip() for part in override.replace("\N{MINUS SIGN}", "-").partition("="))
+    section, _, key = name.partition(".")
+    if not (equals and section and key):
+        raise InputError(f"--set {override}: write section.key=VALUE, such as --set search.seed=1")
+    if not text:
+        return (section, key), None
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if text[0] in "[{\"'":
+            raise InputError(
+                f"--set {override}: the value is not valid TOML; protect quotes and brackets from the shell, "
+                "as in --set 'search.statistics=[\"glrt\"]'"
+            ) from None
+        value = text  # the shell has taken the quotes
+    # Without its quotes, a path or an angle can look like a TOML number, boolean or time of day.
+    is_text = (section, key) in PATH_KEYS or not isinstance(value, int | float)
+    return (section, key), text if is_text and not isinstance(value, str | list | dict) else value
+
+
+def _apply(raw: dict[str, Any], section: str, key: str, value: Any) -> None:
+    if value is None and section not in raw:
+        return
+    keys = raw.setdefault(section, {})
+    if not isinstance(keys, dict):
+        return  # validation reports it
+    if value is None and key in keys:
+        del keys[key]
+    else:
+        keys[key] = value
+
+
+def _located(value: Any, base: Path) -> Any:
+    """A path on the command line may be relative to the working directory as well as to the file."""
+    if isinstance(value, list):
+        return [_located(item, base) for item in value]
+    if not isinstance(value, str | Path) or value in NOISE_CHOICES:
+        return value
+    here, there = (Path(os.path.normpath(folder / value)) for folder in (Path.cwd(), base))
+    found_here, found_there = (path.exists() or bool(glob.glob(str(path))) for path in (here, there))
+    if found_here and found_there and here.resolve() != there.resolve():
+        raise InputError(f"--set: {value} could be {here} or {there}; give the absolute path")
+    return str(here if found_here else value)
+
+
+def _refuse_booleans(raw: Mapping[str, Any], config: Config, origin: str) -> None:
+    """Pydantic would read true as 1."""
+    for section, keys in raw.items():
+        for key, value in keys.items() if isinstance(keys, Mapping) else ():
+            items = value if isinstance(value, list) else [value]
+            parsed = getattr(getattr(config, section), key, None)
+            if any(isinstance(item, bool) for item in items) and not isinstance(parsed, bool):
+                raise InputError(
+                    f"{origin}: [{section}] {key}: true and false are not numbers; give a number"
+                )

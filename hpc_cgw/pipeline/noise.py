@@ -1,0 +1,84 @@
+"""Decide, from [background], which noise a study draws."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.data.names import listing
+from hpc_cgw.data.noise_files import read_noise
+from hpc_cgw.data.noise_keys import sort_keys
+from hpc_cgw.errors import InputError
+from hpc_cgw.pipeline.run import Run
+from hpc_cgw.search.result import Noise
+from hpc_cgw.studies.draws import DrawnNoise
+
+
+def noise_choice(run: Run) -> str:
+    """The value of [background] noise, with its default filled in."""
+    return run.config.background.noise or ("true" if run.config.simulation else "fit")
+
+
+def drawn_noise(run: Run) -> DrawnNoise:
+    """The red noise, common process and Hellings-Downs background of the realizations. Collective."""
+    settings, simulation, choice = run.config.background, run.config.simulation, noise_choice(run)
+    red = run.null.noise.red if choice == "fit" else _listed_red(run, choice)
+    if run.array.reading is not None:
+        run.warn_of_misfits()  # Gaussian draws do not stand for data that the model does not fit
+    is_truth = simulation is not None and choice == "true"
+    if simulation is not None and is_truth:
+        _warn_of_other_modes(run, simulation.red_components)
+        common, gwb = simulation.common, simulation.gwb
+    else:
+        common, gwb = run.null.noise.common if run.analysis.noise.common_log10_A else None, None
+
+    if settings.gwb_log10_A == "common":
+        if common is None:
+            raise InputError(
+                '[background] gwb_log10_A = "common", but there is no common process; '
+                "set [noise] common_log10_A, or give a number"
+            )
+        return DrawnNoise(Noise(red), common)
+    if settings.gwb_log10_A is not None:
+        gwb = (settings.gwb_log10_A, settings.gwb_gamma)
+        if common is None and choice == "fit":
+            run.listener.warn(
+                "the background is drawn on top of red noise that was fitted without a common process, so "
+                "any background in the data is counted twice; set [noise] common_log10_A"
+            )
+        if not is_truth:
+            common = None  # it was the search's picture of the same power
+    return DrawnNoise(Noise(red, common), gwb)
+
+
+def _listed_red(run: Run, choice: str) -> Floats:
+    catalog = run.array.catalog
+    if choice == "true":
+        where, values = "the pulsars' noise dictionary", [noise.red for noise in catalog.noise]
+    else:
+        where, values = choice, _red_in_file(Path(choice), catalog.names)
+    if missing := [name for name, red in zip(catalog.names, values, strict=True) if red is None]:
+        raise InputError(
+            f"[background] noise: {where} has no usable red noise for {listing(missing)}; add "
+            'PULSAR_red_noise_log10_A and PULSAR_red_noise_gamma (positive), or set noise = "fit"'
+        )
+    return np.array(values, dtype=float)
+
+
+def _red_in_file(path: Path, names: tuple[str, ...]) -> list[tuple[float, float] | None]:
+    dictionary = read_noise(path)
+    laws = [sort_keys(dictionary.of(name), f"{path}: {name}", []).processes.get("red", {}) for name in names]
+    return [
+        (law["log10_a"], law["gamma"]) if "log10_a" in law and law.get("gamma", -1) >= 0 else None
+        for law in laws
+    ]
+
+
+def _warn_of_other_modes(run: Run, components: int) -> None:
+    spans = np.ptp(run.array.catalog.extents, axis=1)
+    bases = zip(run.searcher.red_basis, spans, strict=True)
+    if any(count != components or abs(span / own - 1) > 0.05 for (count, span), own in bases):
+        run.listener.warn(
+            "realizations draw red noise on the search's Fourier modes, which are not those of [simulation]; "
+            "leave [noise] red_components and red_span out to make them the same"
+        )

@@ -1,0 +1,56 @@
+"""One search of the data, from set-up to its record."""
+
+import time
+from pathlib import Path
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.model.whitening import dip_delays
+from hpc_cgw.pipeline import provenance
+from hpc_cgw.pipeline.outputs import require_new
+from hpc_cgw.pipeline.run import Run
+from hpc_cgw.results.search_file import SearchRecord, Timing, write_search
+from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.result import Fit
+from hpc_cgw.studies.resume import resumable_search
+
+
+def search(
+    run: Run, output: Path | None = None, background: Path | None = None, overwrite: bool = False
+) -> SearchRecord:
+    """Search the data. With an `output`, a swarm keeps a checkpoint beside it. Collective.
+
+    Only rank 0's record holds the pulsars' timing data.
+    """
+    run.inject()
+    values = provenance.matching_background(background, run) if background else {}
+    misfits = run.judge_noise()
+    identity = provenance.identity(run) | {"residual_checksums": provenance.residual_checksums(run)}
+    if output is None:
+        return _search(run, Monitor(), identity, values, misfits)
+    with resumable_search(output, identity, run.world, overwrite, run.listener.progress) as monitor:
+        run.world.on_leader(lambda: require_new(output, overwrite))  # another job may have just finished it
+        record = _search(run, monitor, identity, values, misfits)
+        run.world.on_leader(lambda: write_search(output, record))
+    return record
+
+
+def _search(
+    run: Run, monitor: Monitor, identity: dict, background: dict[str, Floats], misfits: dict[str, str]
+) -> SearchRecord:
+    start = time.perf_counter()
+    result = run.searcher.run(run.searcher.observed, monitor=monitor)
+    seconds = time.perf_counter() - start
+    for name, fit in result.statistics.items():
+        for warning in fit.warnings if isinstance(fit, Fit) else ():
+            run.listener.warn(f"{name}: {warning}")
+    pulsars = run.array.load() if run.world.rank == 0 else ()
+    return SearchRecord(
+        result=result,
+        positions=run.array.catalog.positions,
+        distances_kpc=run.array.catalog.distances_kpc,
+        timing=tuple(Timing(p.toas, p.residuals - dip_delays(p), p.errors, p.radio_mhz) for p in pulsars),
+        identity=identity,
+        metadata=provenance.metadata(run) | {"seconds": seconds, "ill_fitted": misfits},
+        injection=run.array.injection and run.array.injection.at(result.tref),
+        background=background,
+    )

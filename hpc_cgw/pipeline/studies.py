@@ -1,0 +1,123 @@
+"""Set up a background or a campaign, and hand it to the runner."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hpc_cgw.pipeline import provenance
+from hpc_cgw.pipeline.noise import drawn_noise, noise_choice
+from hpc_cgw.pipeline.run import Run
+from hpc_cgw.results.ledger import Header, Ledger
+from hpc_cgw.results.shard import Shard
+from hpc_cgw.studies import background, campaign, detections
+from hpc_cgw.studies.draws import DrawnNoise, Injector, require_in_band
+from hpc_cgw.studies.runner import Compute
+
+SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
+    background.KIND: background.summarize,
+    campaign.KIND: detections.summarize,
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `run_study` needs."""
+
+    header: Header
+    compute: Compute
+
+
+def background_study(run: Run, shard: Shard) -> Study:
+    """Noise-only realizations. Collective."""
+    run.inject()  # a fit to the data must see what the search saw
+    noise = drawn_noise(run)
+    columns = np.dtype(background.columns(run.analysis.search.chosen))
+    header = study_header(run, background.KIND, columns, run.config.background.realizations, shard, noise)
+    return Study(header, partial(background.compute_row, run.searcher, noise))
+
+
+def campaign_study(run: Run, shard: Shard) -> Study:
+    """Realizations of each injection. Collective."""
+    settings, source, searcher = run.config.campaign, run.injection_settings, run.searcher
+    injections = campaign.injections(settings, source)
+    if not all(injection.silent for injection in injections):
+        require_in_band(source, searcher)
+    noise = drawn_noise(run)
+    true_noise = noise.covariance(run.array.catalog.span)
+    if true_noise.common and run.analysis.noise.common_log10_A is None:
+        run.listener.warn(
+            "the search has no common process, so values under the true noise leave out the one that is "
+            "drawn; set [noise] common_log10_A to include it"
+        )
+    columns = campaign.columns(run.analysis.search.chosen, len(run.array.catalog.names))
+    injector = Injector(searcher, run.array.load(), noise)
+    rows = campaign.Campaign(searcher, injector, injections, true_noise, columns, settings.maximize_at_truth)
+    identity = {
+        "injection": source.model_dump(mode="json", exclude={"snr", "log10_h"}),
+        "campaign": {
+            "injections": campaign.amplitudes(settings),
+            "maximize_at_truth": settings.maximize_at_truth,
+        },
+    }
+    grid = searcher.grid_statistic("fp", searcher.observed, true_noise).spectrum[:, 0]
+    total = settings.realizations * len(injections)
+    header = study_header(
+        run, campaign.KIND, columns, total, shard, noise, identity, {"grid_frequencies": grid}
+    )
+    return Study(header, rows.compute_row)
+
+
+def study_header(
+    run: Run,
+    kind: str,
+    columns: np.dtype,
+    total: int,
+    shard: Shard,
+    noise: DrawnNoise,
+    identity: Mapping[str, Any] | None = None,
+    arrays: Mapping[str, Any] | None = None,
+) -> Header:
+    """The header that every study shares, with any `identity` and `arrays` of its own added."""
+    catalog, absent = run.array.catalog, (np.nan, np.nan)
+    shared = {
+        "names": catalog.names,
+        "positions": catalog.positions,
+        "distances_kpc": catalog.distances_kpc,
+        "extents": catalog.extents,
+        "drawn_red": noise.noise.red,
+        "drawn_common": noise.noise.common or absent,
+        "drawn_gwb": noise.gwb or absent,
+    }
+    whole = provenance.identity(run) | {"draws": _draws_identity(run, noise), **(identity or {})}
+    return Header(kind, whole, columns, total, shard, provenance.metadata(run), shared | dict(arrays or {}))
+
+
+def summarize_study(ledger: Ledger, faps: tuple[float, ...] | None = None, **options: Any) -> dict[str, Any]:
+    """The summary of any kind of study; the false-alarm probabilities default to those that it ran with."""
+    header = ledger.header
+    faps = faps or tuple(header.metadata["config"]["background"]["faps"])
+    return {
+        "kind": header.kind,
+        "output": str(ledger.path),
+        "shard": str(header.shard),
+        "total": len(header.numbers),
+        "done": int(ledger.done.sum()),
+        "failures": {str(row): message for row, message in ledger.failures.items()},
+        **SUMMARIES[header.kind](ledger, faps, **options),
+    }
+
+
+def _draws_identity(run: Run, noise: DrawnNoise) -> dict[str, Any]:
+    """Fitted values are named by their data: their last digits may differ between the nodes of a cluster."""
+    settings, choice = run.config.background, noise_choice(run)
+    draws: dict[str, Any] = {"noise": choice if choice in ("fit", "true") else "file"}
+    if choice != "fit":
+        draws["red"] = dict(zip(run.array.catalog.names, noise.noise.red.tolist(), strict=True))
+    if choice == "true" and run.config.simulation:
+        return draws | {"common": noise.noise.common, "gwb": noise.gwb}
+    if choice == "fit" or run.analysis.noise.common_log10_A:
+        draws["residual_checksums"] = provenance.residual_checksums(run)
+    return draws | {"gwb": "common" if settings.gwb_log10_A == "common" else noise.gwb}

@@ -1,0 +1,147 @@
+"""The file that `search` writes: the result, and all that is needed to report on it or to repeat it."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.errors import InputError
+from hpc_cgw.model.source import Source
+from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, read_json, to_json, write_arrays
+from hpc_cgw.search.result import Candidate, Fit, GridFit, Noise, NullFit, SearchResult
+from hpc_cgw.simulation.injection import Injection
+
+KIND = "search"
+_FIT_ARRAYS = ("terms", "distance_kpc", "p_phase", "snr", "history", "spectrum")
+_NULL_ARRAYS = ("log_likelihood", "chi_squared", "degrees_of_freedom")
+_INJECTION_ARRAYS = ("distance_kpc", "snr_paper", "snr_post_fit")
+
+Arrays = dict[str, Any]
+
+
+class Timing(NamedTuple):
+    """One pulsar's data as they were searched: with any injection added, and any dips taken out."""
+
+    toas: Floats  # s
+    residuals: Floats  # s
+    errors: Floats  # s, before EFAC and EQUAD
+    radio_mhz: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SearchRecord:
+    """One finished search. Per-pulsar values follow the order of `result.names`."""
+
+    result: SearchResult
+    positions: Floats  # (pulsars, 3): equatorial unit vectors
+    distances_kpc: Floats  # (pulsars, 2): the catalogue's mean and standard deviation
+    timing: tuple[Timing, ...]
+    identity: dict[str, Any]  # the settings and data checksums that decide the numbers
+    metadata: dict[str, Any]  # config, seed, versions, layout, seconds, warnings, ill_fitted, red_basis
+    injection: Injection | None = None  # at the search's tref
+    background: dict[str, Floats] = field(default_factory=dict)  # by statistic; NaN is a failed realization
+
+
+def write_search(path: Path, record: SearchRecord) -> None:
+    """Write the file whole, or not at all."""
+    result = record.result
+    with atomic_hdf5(path, KIND) as file:
+        file.attrs["tref"] = result.tref
+        file["identity"], file["metadata"] = to_json(record.identity), to_json(record.metadata)
+        write_arrays(file.create_group("pulsars"), _pulsar_arrays(record))
+        null = {name: getattr(result.null, name) for name in _NULL_ARRAYS}
+        write_arrays(file.create_group("null"), null | _noise_arrays(result.null.noise))
+        statistics = file.create_group("statistics", track_order=True)
+        for name, fit in result.statistics.items():
+            write_arrays(statistics.create_group(name), _fit_arrays(fit))
+        if (truth := record.injection) is not None:
+            arrays = {name: getattr(truth, name) for name in ("source", "p_phase", *_INJECTION_ARRAYS)}
+            write_arrays(file.create_group("injection"), arrays)
+        if record.background:
+            write_arrays(file.create_group("background"), record.background)
+
+
+def read_search(path: Path) -> SearchRecord:
+    """What `write_search` wrote."""
+    with open_hdf5(path) as file:
+        if (kind := str(file.attrs["kind"])) != KIND:
+            raise InputError(f"{path} is a {kind} file; give the result of `search`")
+        pulsars, null = read_arrays(file["pulsars"]), read_arrays(file["null"])
+        result = SearchResult(
+            names=tuple(pulsars["names"].tolist()),
+            tref=float(file.attrs["tref"]),
+            null=NullFit(_noise(null), **{name: null[name] for name in _NULL_ARRAYS}),
+            statistics={name: _fit(read_arrays(group)) for name, group in file["statistics"].items()},
+        )
+        columns = (np.split(pulsars[name], np.cumsum(pulsars["toa_counts"])[:-1]) for name in Timing._fields)
+        return SearchRecord(
+            result=result,
+            positions=pulsars["positions"],
+            distances_kpc=pulsars["distances_kpc"],
+            timing=tuple(map(Timing, *columns)),
+            identity=read_json(file, "identity"),
+            metadata=read_json(file, "metadata"),
+            injection=_injection(file, result.tref, pulsars["positions"]),
+            background=read_arrays(file["background"]) if "background" in file else {},
+        )
+
+
+def _pulsar_arrays(record: SearchRecord) -> Arrays:
+    return {
+        "names": record.result.names,
+        "positions": record.positions,
+        "distances_kpc": record.distances_kpc,
+        "toa_counts": [len(timing.toas) for timing in record.timing],
+        **dict(zip(Timing._fields, map(np.concatenate, zip(*record.timing, strict=True)), strict=True)),
+    }
+
+
+def _noise_arrays(noise: Noise) -> Arrays:
+    return {"red": noise.red, "common": noise.common or (math.nan, math.nan)}
+
+
+def _noise(arrays: Arrays) -> Noise:
+    return Noise(arrays["red"], _pair(arrays["common"]))
+
+
+def _pair(values: Floats) -> tuple[float, float] | None:
+    return None if np.isnan(values).all() else (float(values[0]), float(values[1]))
+
+
+def _fit_arrays(fit: Fit | GridFit) -> Arrays:
+    if isinstance(fit, GridFit):
+        sky = fit.sky or (math.nan, math.nan)
+        return {"value": fit.value, "frequency": fit.frequency, "spectrum": fit.spectrum, "sky": sky}
+    return {
+        **{name: getattr(fit, name) for name in ("value", "source", *_FIT_ARRAYS)},
+        **_noise_arrays(fit.noise),
+        "candidates": np.reshape([(found.value, *found.source) for found in fit.candidates], (-1, 9)),
+        "warnings": np.array(fit.warnings, dtype=str),
+    }
+
+
+def _fit(arrays: Arrays) -> Fit | GridFit:
+    value = float(arrays["value"])
+    if "source" not in arrays:
+        return GridFit(value, float(arrays["frequency"]), arrays["spectrum"], _pair(arrays["sky"]))
+    return Fit(
+        value=value,
+        source=Source(*arrays["source"].tolist()),
+        noise=_noise(arrays),
+        candidates=tuple(Candidate(row[0], Source(*row[1:])) for row in arrays["candidates"].tolist()),
+        warnings=tuple(arrays["warnings"].tolist()),
+        **{name: arrays[name] for name in _FIT_ARRAYS},
+    )
+
+
+def _injection(file: h5py.File, tref: float, positions: Floats) -> Injection | None:
+    if "injection" not in file:
+        return None
+    arrays = read_arrays(file["injection"])
+    return Injection(
+        Source(*arrays["source"].tolist()), tref, positions, *(arrays[n] for n in _INJECTION_ARRAYS)
+    )

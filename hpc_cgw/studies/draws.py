@@ -1,0 +1,110 @@
+"""Draw the data of one row of a study: noise on the array's own TOAs, with or without a source."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_cgw.constants import YEAR
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.errors import InputError
+from hpc_cgw.likelihood.compress import ArrayData
+from hpc_cgw.model.source import Source
+from hpc_cgw.search.engine import Searcher
+from hpc_cgw.search.realizations import ARRAY_MODES, require_resolved
+from hpc_cgw.search.result import Noise
+from hpc_cgw.simulation.injection import Injection, draw_injection, set_amplitude, shift_tref
+from hpc_cgw.simulation.noise import RedProcess
+from hpc_cgw.simulation.settings import InjectionSettings
+from hpc_cgw.simulation.snr import SnrMeter
+from hpc_cgw.streams import stream
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnNoise:
+    """The noise that realizations are drawn from, beyond the fixed noise of the pulsars."""
+
+    noise: Noise
+    gwb: tuple[float, float] | None = None  # log10_A, gamma of a Hellings-Downs background
+
+    def draw(self, searcher: Searcher, realization: int, purpose: str = "noise") -> ArrayData:
+        """One realization; different purposes give independent ones."""
+        return searcher.draw(self.noise, realization, self.gwb, purpose)
+
+    def covariance(self, span: float) -> Noise:
+        """The nearest noise that a search can hold, in which the background is a common process.
+
+        Two shared processes of different slopes become the one that is louder at 1 / `span` (s).
+        """
+        shared = [law for law in (self.noise.common, self.gwb) if law is not None]
+        if len(shared) == 2 and shared[0][1] == shared[1][1]:
+            shared = [(math.log10(math.hypot(10 ** shared[0][0], 10 ** shared[1][0])), shared[0][1])]
+        loudest = max(shared, key=lambda law: 2 * law[0] + law[1] * math.log10(span / YEAR), default=None)
+        return Noise(self.noise.red, loudest)
+
+    def processes(self, searcher: Searcher, index: int) -> list[RedProcess]:
+        """The achromatic processes in one pulsar."""
+        modelled, span = searcher.analysis.noise, searcher.array.catalog.span
+        common_modes = modelled.common_components if modelled.common_log10_A else ARRAY_MODES
+        laws = ((self.noise.common, common_modes), (self.gwb, ARRAY_MODES))
+        shared = [RedProcess(*law, modes, span) for law, modes in laws if law is not None]
+        log10_A, gamma = self.noise.red[index]
+        return [RedProcess(log10_A, gamma, *searcher.red_basis[index]), *shared]
+
+
+class Injector:
+    """Makes data sets with sources in them. Its methods are collective over the ranks of one search."""
+
+    def __init__(self, searcher: Searcher, pulsars: Iterable[Pulsar], noise: DrawnNoise) -> None:
+        self._searcher, self._noise = searcher, noise
+        own = set(searcher.array.own.tolist())
+        self._meters = {
+            index: [SnrMeter(pulsar, noise.processes(searcher, index), timing) for timing in (False, True)]
+            for index, pulsar in enumerate(pulsars)
+            if index in own
+        }
+
+    def choose(self, settings: InjectionSettings, generator: np.random.Generator) -> Injection:
+        """Draw a source of the amplitude asked for, with its SNRs, at the search's reference time."""
+        catalog = self._searcher.array.catalog
+        injection = draw_injection(settings, catalog, generator)
+        snrs = np.zeros((2, len(catalog.names)))
+        for index, meters in self._meters.items():
+            delays = injection.delays(index, meters[0].toas)
+            snrs[:, index] = [meter(delays) for meter in meters]
+        paper, post_fit = self._searcher.layout.particles.group.merge(snrs)
+        return set_amplitude(injection, settings, paper, post_fit, generator).at(self._searcher.tref)
+
+    def draw(self, settings: InjectionSettings, realization: int) -> tuple[ArrayData, Injection | None]:
+        """Fresh noise plus a source, which is None for `snr = 0`.
+
+        Both depend only on the search's seed, the realization and `settings`.
+        """
+        searcher, purpose = self._searcher, _purpose(settings)
+        data = self._noise.draw(searcher, realization, f"noise under {purpose}")
+        if settings.silent:
+            return data, None
+        truth = self.choose(settings, stream(searcher.analysis.search.seed, realization, 0, purpose))
+        return searcher.inject(data, truth.source, truth.distance_kpc, None), truth
+
+
+def require_in_band(settings: InjectionSettings, searcher: Searcher) -> None:
+    """Refuse now, not in the middle of a study, ranges with sources too fast for the compressed data."""
+    box = searcher.analysis.source
+    if settings.log10_mc[1] > box.log10_mc[1] or settings.log10_fgw[1] > box.log10_fgw[1]:
+        fastest = Source(0, 0, -15, 0, 0, 0, settings.log10_mc[1], settings.log10_fgw[1])
+        if fastest.time_to_merger <= searcher.array.catalog.times[-1] - (settings.tref or 0):
+            raise InputError(
+                "[injection] log10_mc and log10_fgw reach beyond the search's ranges and up to the merger; "
+                "lower them, or widen [source]"
+            )
+        require_resolved(searcher.array, shift_tref(fastest, searcher.tref - (settings.tref or 0)))
+
+
+def _purpose(settings: InjectionSettings) -> str:
+    if settings.silent:
+        return "no source"
+    # Defaults are left out, so that a key added one day changes no draw.
+    return "source " + json.dumps(settings.model_dump(exclude_defaults=True), sort_keys=True)

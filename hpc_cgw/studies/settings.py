@@ -1,0 +1,49 @@
+"""The [background] and [campaign] sections."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hpc_cgw.section import Section, require_within
+
+Realizations = Annotated[int, Field(ge=1, le=10_000_000)]
+NOISE_CHOICES = ("fit", "true")
+
+
+class BackgroundSettings(Section):
+    """The noise that every study draws, and how many noise-only realizations `background` searches."""
+
+    realizations: Realizations = 100
+    noise: str | None = None  # "fit", "true" or a noise file; None: "true" for a simulation, else "fit"
+    gwb_log10_A: float | Literal["common"] | None = None  # "common": that of the common process
+    gwb_gamma: float = Field(13 / 3, ge=0, le=10)
+    faps: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field((0.06, 0.01), min_length=1)
+
+    @field_validator("gwb_log10_A")
+    @classmethod
+    def _amplitude(cls, value: float | str | None) -> float | str | None:
+        if isinstance(value, float):
+            require_within((value, value), -25.0, -9.0, "log10 of the amplitude, such as -14.6")
+        return value
+
+
+class CampaignSettings(Section):
+    """The amplitudes at which `campaign` injects the source of [injection]: first by SNR, then by strain."""
+
+    realizations: Realizations = 50  # of each injection
+    snr: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = ()  # 0 is noise alone
+    log10_h: tuple[float, ...] = ()
+    maximize_at_truth: bool = False  # also evaluate the true source with noise and distances maximised
+
+    @field_validator("log10_h")
+    @classmethod
+    def _strains(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        for value in values:
+            require_within((value, value), -25.0, -8.0, "log10 of the strain; for noise alone use snr = [0]")
+        return values
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len({*self.snr, *self.log10_h}) < len(self.snr) + len(self.log10_h):
+            raise ValueError("an amplitude is listed twice; list it once and raise realizations")
+        return self
