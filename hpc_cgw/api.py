@@ -42,6 +42,9 @@ def run_search(
     if `settings` has a "data" or "simulation" section. `settings` is {section: {key: value}}, as in a
     configuration file, and overrides one. `noise_dictionary` goes with live pulsars.
     """
+    for section, keys in (settings or {}).items():
+        if not isinstance(keys, Mapping):
+            raise InputError(f"settings: {section!r} is a section; give it a dictionary of its keys")
     limit_threads()
     everyone, listener = world(), Listener()
     path, background_path = (None if given is None else Path(given) for given in (output, background))

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpc_cgw.config.messages import first_problem
+from hpc_cgw.config.messages import first_problem, section_keys
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
 from hpc_cgw.studies.settings import NOISE_CHOICES
@@ -27,7 +27,7 @@ def load_config(
     as {section: {key: value}}.
     """
     try:
-        raw = tomllib.loads(read_text(path))
+        raw = _parse(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(str(error))}") from None
     changes = dict(_parse_override(override) for override in overrides)
@@ -57,12 +57,20 @@ def validate_config(
     updates: dict[str, Any] = {"data": config.data and config.data.resolved(base)}
     if (noise := config.background.noise) is not None and noise not in NOISE_CHOICES:
         file = base / os.path.expanduser(noise)
-        if not file.exists():
+        if not os.path.exists(file):
             raise InputError(
                 f'{origin}: [background] noise: there is no {file}; give "fit", "true" or a noise file'
             )
         updates["background"] = config.background.model_copy(update={"noise": str(file)})
     return config.model_copy(update=updates)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a web page has no-break spaces, which look right and are not TOML.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _toml_hint(error: str) -> str:
@@ -81,7 +89,8 @@ def _parse_override(override: str) -> tuple[tuple[str, str], Any]:
     if not text:
         return (section, key), None
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        parsed = tomllib.loads(f"value = {text}")
+        value = parsed["value"] if len(parsed) == 1 else text
     except (tomllib.TOMLDecodeError, RecursionError):
         if text[0] in "[{\"'":
             raise InputError(
@@ -95,15 +104,12 @@ def _parse_override(override: str) -> tuple[tuple[str, str], Any]:
 
 
 def _apply(raw: dict[str, Any], section: str, key: str, value: Any) -> None:
-    if value is None and section not in raw:
-        return
-    keys = raw.setdefault(section, {})
-    if not isinstance(keys, dict):
+    if not isinstance(raw.get(section, {}), dict):
         return  # validation reports it
-    if value is None and key in keys:
-        del keys[key]
+    if value is None and key in section_keys().get(section, ()):
+        raw.get(section, {}).pop(key, None)
     else:
-        keys[key] = value
+        raw.setdefault(section, {})[key] = value
 
 
 def _located(value: Any, base: Path) -> Any:
@@ -113,7 +119,7 @@ def _located(value: Any, base: Path) -> Any:
     if not isinstance(value, str | Path) or value in NOISE_CHOICES:
         return value
     here, there = (Path(os.path.normpath(folder / value)) for folder in (Path.cwd(), base))
-    found_here, found_there = (path.exists() or bool(glob.glob(str(path))) for path in (here, there))
+    found_here, found_there = (os.path.exists(path) or bool(glob.glob(str(path))) for path in (here, there))
     if found_here and found_there and here.resolve() != there.resolve():
         raise InputError(f"--set: {value} could be {here} or {there}; give the absolute path")
     return str(here if found_here else value)

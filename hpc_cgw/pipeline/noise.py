@@ -56,7 +56,7 @@ def _listed_red(run: Run, choice: str) -> Floats:
     if choice == "true":
         where, values = "the pulsars' noise dictionary", [noise.red for noise in catalog.noise]
     else:
-        where, values = choice, _red_in_file(Path(choice), catalog.names)
+        where, values = choice, _red_in_file(Path(choice), run)
     if missing := [name for name, red in zip(catalog.names, values, strict=True) if red is None]:
         raise InputError(
             f"[background] noise: {where} has no usable red noise for {listing(missing)}; add "
@@ -65,9 +65,15 @@ def _listed_red(run: Run, choice: str) -> Floats:
     return np.array(values, dtype=float)
 
 
-def _red_in_file(path: Path, names: tuple[str, ...]) -> list[tuple[float, float] | None]:
+def _red_in_file(path: Path, run: Run) -> list[tuple[float, float] | None]:
     dictionary = read_noise(path)
-    laws = [sort_keys(dictionary.of(name), f"{path}: {name}", []).processes.get("red", {}) for name in names]
+    keys = [sort_keys(dictionary.of(name), f"{path}: {name}", []) for name in run.array.catalog.names]
+    is_the_searchs = run.config.data is not None and run.config.data.noise == str(path)
+    if not is_the_searchs and any(one.white or set(one.processes) - {"red"} for one in keys):
+        run.listener.warn(
+            f"only the red noise of {path} is drawn; white and chromatic noise are the search's"
+        )
+    laws = [one.processes.get("red", {}) for one in keys]
     return [
         (law["log10_a"], law["gamma"]) if "log10_a" in law and law.get("gamma", -1) >= 0 else None
         for law in laws

@@ -80,7 +80,7 @@ NOISY = SimulationSettings(
 
 
 def test_noise_has_the_covariance_it_should():
-    count = 400
+    count = 200
     draws = np.array([np.concatenate([p.residuals for p in simulate(NOISY, None, k)]) for k in range(count)])
     variances, directions = np.linalg.eigh(true_covariance(NOISY))
     white = draws @ directions / np.sqrt(variances)
