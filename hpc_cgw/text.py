@@ -52,9 +52,11 @@ def parse_json(text: str, origin: Path | str) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
+        rest = text[error.pos :].partition("\n")[0][:30]
+        cause = f"{error.msg}, found {rest!r}" if rest else "the file is empty or truncated"
         raise InputError(
-            f"{origin}: not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}); "
-            "correct it there, or copy the file again if it is truncated"
+            f"{origin}: not valid JSON at line {error.lineno}, column {error.colno} ({cause}); correct it "
+            "there, minding that JSON allows no comments and no comma before a closing bracket"
         ) from None
     except (RecursionError, ValueError):
         raise InputError(

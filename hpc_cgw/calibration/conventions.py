@@ -18,11 +18,11 @@ from hpc_cgw.calibration.likelihood import (
 )
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.names import listing
-from hpc_cgw.data.noise import TEMPONEST_OFFSET
+from hpc_cgw.data.noise import CHROMATIC_INDEX, TEMPONEST_OFFSET
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.data.settings import ReadingOptions
 
-FAR_BETTER = 10.0  # in lnL; the right reading loses by this much with a probability of about exp(-10) at most
+FAR_BETTER = 20.0  # in lnL; chance gives less than 10, and so can a little unmodelled noise in one pulsar
 NEGLIGIBLE_CHANGE = 1e-3  # of a TOA's variance
 _EQUAD_POWERS = {"tnequad": -1, "t2equad": 1}  # of EFAC, to turn an EQUAD from the other reading into this
 
@@ -40,7 +40,7 @@ def diagnose(pulsar: Pulsar, options: ReadingOptions) -> Evidence:
     """Try the other readings of a pulsar that was loaded with `options`. What is fitted needs no reading."""
     processes = [red_process(pulsar), *pulsar.noise.processes]
     spectra = [spectrum_table(processes)]
-    is_dm = np.array([process.name == "dm" for process in processes])
+    is_dm = np.array([process.chromatic_index == CHROMATIC_INDEX["dm"] for process in processes])
     if is_dm.any() and "dm" not in options.fit_noise:
         shift = TEMPONEST_OFFSET if options.dm_normalization == "temponest" else -TEMPONEST_OFFSET
         spectra.append(spectra[0] + np.outer(is_dm, [shift, 0]))

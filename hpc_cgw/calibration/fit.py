@@ -66,10 +66,11 @@ def _choose_processes(pulsar: Pulsar, parts: Collection[str]) -> tuple[list[Proc
         if scaling.std() <= LEAST_CHROMATIC_SPREAD * scaling.mean():
             notes.append("DM and scattering are not fitted: at one radio frequency they look like red noise")
             continue
-        if name not in [process.name for process in processes]:
+        kinds = ["dm" if each.chromatic_index == CHROMATIC_INDEX["dm"] else each.name for each in processes]
+        free.append(kinds.index(name) if name in kinds else len(processes))
+        if name not in kinds:
             components = max(1, min(MOST_COMPONENTS, days // 2))
             processes.append(Process(name, CHROMATIC_AMPLITUDES[0], 0.0, components, chromatic_index))
-        free.append([process.name for process in processes].index(name))
     return processes, free, notes
 
 

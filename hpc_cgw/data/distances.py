@@ -21,7 +21,8 @@ FARTHEST_KPC = 100.0  # beyond the Magellanic Clouds, so the number is in parsec
 
 _REMEDY = "give a table of distances in kpc with `distances` in [data]"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_ERROR_HEADING = re.compile(r"err|sig|unc|std")
+_PULSAR = re.compile(r"[BJ]\d{4}")
+_HEADINGS = {"error": "err|sig|unc|std", "distance": "dist|kpc", "name": "name|psr|pulsar"}
 _OTHER_UNIT = re.compile(r"(?<![a-z])(pc|parsecs?|mpc|mas|px|parallax|ly)(?![a-z])")
 
 
@@ -51,57 +52,70 @@ def read_distances(path: Path) -> DistanceTable:
         rows = list(_rows(text, path))
     entries: dict[str, Any] = {}
     for name, entry in rows:
-        if entries.setdefault(plain(name).removeprefix("PSR").strip(), entry) not in (entry,):
+        first = entries.setdefault(plain(name).removeprefix("PSR").strip(), entry)
+        if first is not entry and first != entry:
             raise InputError(f"{path}: {name!r} is listed twice with different distances; keep one")
     return DistanceTable(entries, str(path))
 
 
 def _rows(text: str, path: Path) -> Iterator[tuple[str, list[float]]]:
     started = False
+    heading: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
-        cells = _cells(line.partition("#")[0], f"{path}, line {number}")
-        if not cells:
-            continue
-        values = cells[1:3]
-        if values and all(_NUMBER.fullmatch(cell) for cell in values):
+        place = f"{path}, line {number}"
+        cells = _cells(line.partition("#")[0], place)
+        is_row = any(_PULSAR.match(cell) for cell in cells) or (
+            len(cells) > 1 and _NUMBER.fullmatch(cells[1])
+        )
+        if cells and not (started or is_row):
+            heading = cells  # the last line above the rows; any others are titles
+        elif cells:
             started = True
-            if any(_NUMBER.fullmatch(cell) for cell in cells[3:]):
+            name, *values = _arranged(cells, heading, place)
+            if _NUMBER.fullmatch(name) or not values or not all(map(_NUMBER.fullmatch, values)):
                 raise InputError(
-                    f"{path}, line {number}: more than two numbers; give the name, the distance and its "
-                    "error, with decimal points"
+                    f"{place}: {line.strip()[:60]!r} is not a name, a distance and its error; "
+                    "give the two as plain numbers in kpc"
                 )
-            yield cells[0], [float(cell.replace(",", ".")) for cell in values]
-        elif started or re.match(r"(PSR ?)?[BJ]\d{4}", cells[0]):
-            raise InputError(
-                f"{path}, line {number}: {line.strip()[:60]!r} is not a name, a distance and its error; "
-                "give the two as plain numbers in kpc"
-            )
-        elif len(cells) > 1:
-            _check_heading(cells, f"{path}, line {number}")
+            yield name, [float(value.replace(",", ".")) for value in values]
 
 
 def _cells(line: str, place: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;|," if mark in line), None)
+    """Split at whatever follows the pulsar's name, so that a decimal comma or a remark does not confuse."""
+    line = re.sub(r"\bPSR\s*(?=[BJ]\d{4})", "", line).strip()
+    delimiter = next((mark for mark in ";|,\t" if mark in line), None)
+    if spaced := re.match(r"\"?[BJ]\d[^\s,;|]*\s+(?=[^\s,;|])", line):
+        # Tabs may only align the columns, unless they mark a missing distance before a lone number.
+        aligned = sum(bool(_NUMBER.fullmatch(word)) for word in line.split()) > 1
+        delimiter = "\t" if "\t" in spaced[0] and not aligned else None
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else []
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if delimiter
+            else line.split()
+        )
     except csv.Error as error:
         raise InputError(f"{place}: not a row of a table ({error}); check the path") from None
-    if not cells or (delimiter == "\t" and any(" " in cell.strip() for cell in cells[1:2])):
-        cells = re.sub(r"^\s*PSR\s+(?=[BJ]\d)", "", line).split()
-    cells = [plain(cell) for cell in cells]
-    if delimiter == "\t":  # tabs may only be there to align the columns
-        return [cell for cell in cells if cell]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells[next((index for index, cell in enumerate(cells) if cell), 0) :]
+    cells = [plain(cell).strip('"') for cell in cells]
+    filled = [index for index, cell in enumerate(cells) if cell]
+    return cells[filled[0] : filled[-1] + 1] if filled else []
 
 
-def _check_heading(cells: list[str], place: str) -> None:
-    if _ERROR_HEADING.search(cells[1].lower()) or _OTHER_UNIT.search(" ".join(cells[1:3]).lower()):
-        raise InputError(
-            f"{place}: the columns are {cells[:3]}; give the name, the distance and its error, "
-            "in that order and in kpc"
-        )
+def _arranged(cells: list[str], heading: list[str], place: str) -> list[str]:
+    """Name, distance and error: by their headings where those are plain, and otherwise in that order."""
+    titles = [title.lower() for title in heading]
+    roles = [next((role for role, pattern in _HEADINGS.items() if re.search(pattern, t)), "") for t in titles]
+    order = ("name", "distance", "error")
+    if len(roles) == len(cells) and all(roles.count(role) == 1 for role in order):
+        columns = [roles.index(role) for role in order]
+        titles, cells = [titles[column] for column in columns], [cells[column] for column in columns]
+    elif any(map(_NUMBER.fullmatch, cells[3:])):
+        raise InputError(f"{place}: more than two numbers; give only the name, the distance and its error")
+    elif "error" in roles[:2]:
+        raise InputError(f"{place}: the columns are {heading}; give name, distance and error, in that order")
+    if _OTHER_UNIT.search(" ".join(titles[1:3])):
+        raise InputError(f"{place}: the columns are {heading}; give the distance and its error in kpc")
+    return cells[:3]
 
 
 def resolve_distance(record: Record, table: DistanceTable | None, notes: list[str]) -> tuple[float, float]:
@@ -112,7 +126,9 @@ def resolve_distance(record: Record, table: DistanceTable | None, notes: list[st
     if table:
         notes.append("the `distances` table lacks the pulsar, so its stored distance is used")
     stored = record.get("pdist")
-    if stored is None or (isinstance(stored, list | tuple) and all(value is None for value in stored)):
+    if stored is None or (
+        isinstance(stored, list | tuple) and [value is None for value in stored] == [True, True]
+    ):
         notes.append(f"no distance is stored, so 1 +- 0.2 kpc is assumed; {_REMEDY}")
         return PLACEHOLDER
     distance = _checked(stored, record.label, notes)

@@ -95,7 +95,7 @@ def _interpret(
     for name in options.exclude:
         if name not in seen:
             raise InputError(
-                f"{origin}: `exclude` names {name!r}, which is not among the pulsars{suggestion(name, seen)}; "
+                f"{origin}: `exclude` names {name!r}, which is none of the pulsars{suggestion(name, seen)}; "
                 "correct or remove it"
             )
     if not roster.origins:

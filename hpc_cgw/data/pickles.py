@@ -67,6 +67,9 @@ def _from_buffer(data: Any, kind: _Dtype, shape: Any, order: Any, axes: Any = No
     raw = data.encode("latin1") if isinstance(data, str) else data  # Python 2 wrote bytes as text
     dtype = kind.build()
     flat = np.frombuffer(raw, dtype) if dtype.itemsize else np.array([""])  # frombuffer refuses object types
+    for column in [flat[name] for name in dtype.names] if dtype.names else [flat]:
+        if column.dtype.kind == "U":  # numpy fails obscurely on what is no character
+            column.astype(column.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
     return flat.reshape(shape, order=order) if axes is None else flat.reshape(shape).transpose(axes)
 
 

@@ -1,0 +1,72 @@
+import pytest
+from data.samples import NAME, raw_pulsar
+
+from hpc_cgw.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected", "note"),
+    [
+        ("absent", (1, 0.2), "no distance"),
+        (None, (1, 0.2), "no distance"),
+        ([None, None], (1, 0.2), "no distance"),
+        ([1, 0.2], (1, 0.2), "placeholder"),
+        ([1, 3], (1, 3), "positive range"),
+        (2, (2, 0.4), "no error"),
+    ],
+)
+def test_doubtful_distances_are_noted(read, stored, expected, note):
+    raw = raw_pulsar(pdist=stored)
+    if stored == "absent":
+        del raw["pdist"]
+    pulsar = read(raw)
+    assert pulsar.distance_kpc == expected
+    assert note in pulsar.notes[0]
+
+
+@pytest.mark.parametrize("stored", [[0, 1], [-1, 0.1], [1, -0.1], [1260, 30], [float("nan"), 1], "far", []])
+def test_impossible_distances_ask_for_a_table(read, stored):
+    with pytest.raises(InputError, match=f"{NAME}: the distance .*`distances`"):
+        read(pdist=stored)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"J1909-3744": [1.5, 0.25, "PX"]}',
+        '\ufeff{"J1909\\u22123744": [1.5, 0.25]}',
+        "J1909-3744 1.5 0.25",
+        "# kpc\n\n  PSR J1909\u22123744\t1.5 \t 0.25  PX # VLBI\n",
+        "Distances\nname,distance (kpc),error\r\nJ1909-3744, 1.5, 0.25,\r\n,,\r\n",
+        'name;distance;error\n"J1909\u20133744";1,5;0,25',
+        "J1909-3744  1,5  0,25",
+        "error_kpc,DM,distance_kpc,name\n0.25,10.4,1.5,J1909-3744",
+        "J1909-3744 1.5 0.25 PX, VLBI",
+    ],
+)
+def test_a_table_replaces_the_stored_distance(read, tmp_path, text):
+    (tmp_path / "table").write_text(text, "utf-8")
+    pulsar = read(pdist=[0, 1], options={"distances": tmp_path / "table"})
+    assert (pulsar.distance_kpc, pulsar.notes) == ((1.5, 0.25), ())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("J1909-3744 1.5(2)", "line 1"),
+        ("J1909-3744,,0.2", "line 1"),
+        ("J1909-3744\t\t0.2", "line 1"),
+        ("J1909-3744,1,5,0,2", "more than two numbers"),
+        ("name,error,d\nJ1909-3744,0.2,1.5", "in that order"),
+        ("0.2,1.5,J1909-3744", "line 1"),
+        ("name px px_err\nJ1909-3744 0.86 0.01", "in kpc"),
+        ("name distance [pc] error\nJ1909-3744 90 10", "in kpc"),
+        ("J1909-3744 1 0.1\nJ1909-3744 2 0.1", "twice"),
+        ("J0000+0000 1 0.1", "names none"),
+        ("", "names none"),
+    ],
+)
+def test_an_ambiguous_table_is_refused(read, tmp_path, text, message):
+    (tmp_path / "table").write_text(text)
+    with pytest.raises(InputError, match=f"table.*{message}"):
+        read(options={"distances": tmp_path / "table"})
