@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.data.names import listing
 from hpc_cgw.data.pulsar import NoiseModel, Pulsar
 
 
@@ -51,8 +52,16 @@ def survey(pulsars: Iterable[Pulsar]) -> Catalog:
         noise=tuple(pulsar.noise for pulsar in light),
         array_checksums=tuple(array_checksums),
         residual_checksums=tuple(residual_checksums),
-        notes=tuple(dict.fromkeys(note for pulsar in light for note in pulsar.notes)),
+        notes=_grouped_notes(light),
     )
+
+
+def _grouped_notes(pulsars: list[Pulsar]) -> tuple[str, ...]:
+    concerned: dict[str, list[str]] = {}
+    for pulsar in pulsars:
+        for note in pulsar.notes:
+            concerned.setdefault(note, []).append(pulsar.name)
+    return tuple(f"{listing(names)}: {note}" for note, names in concerned.items())
 
 
 def _numbers(noise: NoiseModel) -> list[object]:

@@ -69,12 +69,11 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     ]
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    vector = arguments[0].type
+def _call(builder: Any, name: str, vector: Any, arguments: list[Any], suffix: str = "") -> Any:
     element = {"double": "f64", "float": "f32"}[str(vector.element)]
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    signature = ir.FunctionType(vector, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(
-        builder.module, signature, f"llvm.{name}.v{vector.count}{element}"
+        builder.module, signature, f"llvm.{name}.v{vector.count}{element}{suffix}"
     )
     return builder.call(function, arguments)
 
@@ -119,6 +118,18 @@ def _elementwise(name: str) -> Any:
 
 
 sqrt, absolute, nearest = _elementwise("sqrt"), _elementwise("fabs"), _elementwise("rint")
+
+
+@intrinsic
+def rough_inverse_root(typing: Any, x: Any) -> Any:
+    """1 / sqrt(x), by the processor's estimate and one Newton step where that is faster."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        root = _call(builder, "sqrt", values[0].type, [values[0]])
+        root.fastmath.add("fast")
+        return builder.fdiv(values[0].type([1.0] * x.count), root, flags=("fast",))
+
+    return x(x), emit
 
 
 def _extreme(comparison: str) -> Any:
@@ -222,11 +233,11 @@ def gather(typing: Any, array: Any, offset: Any, indices: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
         whole = builder.fptosi(values[2], ir.VectorType(_INT32, indices.count))
-        result = values[2]
-        for i in map(_INT32, range(indices.count)):
-            element = builder.load(builder.gep(data, [builder.extract_element(whole, i)]))
-            result = builder.insert_element(result, element, i)
-        return result
+        addresses = builder.gep(data, [_INT32(0)])  # llvmlite builds the scalar form only, so widen it
+        addresses.indices, addresses.type = [whole], ir.VectorType(data.type, indices.count)
+        everywhere = ir.VectorType(ir.IntType(1), indices.count)([1] * indices.count)
+        arguments = [addresses, _INT32(4), everywhere, values[2].type(ir.Undefined)]
+        return _call(builder, "masked.gather", values[2].type, arguments, f".v{indices.count}p0")
 
     return indices(array, types.intp, indices), emit
 

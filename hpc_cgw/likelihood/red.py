@@ -4,6 +4,7 @@ With F the red basis and Phi its variances, (x, y) = x.y - (L^-1 F'x).(L^-1 F'y)
 Rows placed below that matrix come out of its Cholesky factorisation multiplied by L^-1.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -18,11 +19,12 @@ _LN100 = math.log(100)
 _buffer = [aligned_zeros((0,))]
 
 
+@functools.lru_cache(maxsize=256)
 def workspace(size: int, extra_rows: int) -> Floats:
-    """Scratch for `factorise`: (size + extra rows, size + 1, lanes). Each call reuses the last one's memory."""
+    """Scratch for `factorise`: (size + extra rows, size + 1, lanes). All calls share memory."""
     shape = (size + padded(extra_rows, TILE), size + 1, DOUBLES)
     if len(_buffer[0]) < math.prod(shape):
-        _buffer[0] = aligned_zeros((math.prod(shape),))
+        _buffer[0] = aligned_zeros((2 * math.prod(shape),))
     return _buffer[0][: math.prod(shape)].reshape(shape)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.data.catalog import Catalog
+from hpc_cgw.data.catalog import Catalog, survey
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.likelihood import fstatistics
 from hpc_cgw.likelihood.compress import ArrayData, compress_array
@@ -20,9 +20,11 @@ from hpc_cgw.search.noise import NoiseFitter, with_common
 from hpc_cgw.search.paper import PaperSearch
 from hpc_cgw.search.problem import Outcome, Problem
 from hpc_cgw.search.result import Fit, GridFit, Noise, NullFit, SearchResult
+from hpc_cgw.search.scan import Scan
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.search.sizing import Estimate, capacity, dimension, estimate, pulsar_costs
 from hpc_cgw.search.sky import sky_count, sky_lattice
+from hpc_cgw.search.warmup import toy_problem
 from hpc_cgw.streams import OBSERVED
 
 __all__ = ["Estimate", "Searcher", "capacity", "estimate"]
@@ -43,6 +45,10 @@ class Searcher:
         self.array, self.observed = compress_array(catalog, pulsars, own, bases, nodes, self.tref)
         fitter = NoiseFitter(self.array, analysis.noise, layout.particles.group)
         self.problem = Problem(self.array, box, fitter, analysis, layout)
+        if layout.world.size > 1:
+            if layout.world.leads_node():
+                _compile_kernels(analysis)
+            layout.world.barrier()
 
     def fit_null(self, data: ArrayData) -> NullFit:
         """Maximise the likelihood under H0."""
@@ -77,9 +83,7 @@ class Searcher:
         return PaperSearch(self.problem)
 
     @functools.cached_property
-    def _scan(self):
-        from hpc_cgw.search.scan import Scan
-
+    def _scan(self) -> Scan:
         return Scan(self.problem)
 
     def grid_statistic(self, name: str, data: ArrayData, noise: Noise) -> GridFit:
@@ -155,3 +159,10 @@ class Searcher:
             )
         ]
         return self.problem.fitter.everywhere(np.array(own))
+
+
+def _compile_kernels(analysis: Analysis) -> None:
+    """Fill the kernel cache, from which the node's other ranks then load."""
+    pulsars, toy = toy_problem(analysis.search)
+    searcher = Searcher(survey(pulsars), pulsars, toy, Layout.serial())
+    searcher.run(searcher.observed)

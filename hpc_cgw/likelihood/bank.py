@@ -1,0 +1,100 @@
+"""A bank of chirps that stands in, to a few per cent, for every Earth and pulsar term of a search.
+
+Over the span, a chirp's phase is a constant, a slope and a bend. `sweep` is that slope, as the phase (rad)
+gained in half the span; `nearness` is half the span over the lifetime at mid-span. Templates lie on a grid
+in sweep (their `step`) and bend (their `family`), with mean phase zero. Family 0 holds plain sinusoids, which
+pulsar terms are unless their delay is only a few spans.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.likelihood.nodes import Nodes
+from hpc_cgw.model.waveform import chirp_phase
+
+SWEEP_STEP = 0.63  # rad: a fifth of a frequency bin
+EXTRA_STEPS, EXTRA_SWEEP = 24.0, 1.5  # more steps below a few cycles, where the timing model bites
+BEND_STEP = 1.3  # rad: a mismatch of at most 8 %
+OVERLAP_SWEEP = 8.0  # rad: Earth and pulsar terms farther apart count as orthogonal
+
+
+class Shape(NamedTuple):
+    """Legendre coefficients of a chirp's phase, in units of its mid-span frequency times half the span."""
+
+    mean: Floats
+    slope: Floats
+    bend: Floats
+
+
+@functools.cache
+def _shapes() -> tuple[Floats, Shape]:
+    nearness = np.linspace(1e-9, 1, 400)
+    points, weights = np.polynomial.legendre.leggauss(40)
+    phases = chirp_phase(points, 1.0, 1 / nearness[:, None])[1]
+    legendre = np.polynomial.legendre.legvander(points, 2) * weights[:, None] * [0.5, 1.5, 2.5]
+    return nearness, Shape(*(phases @ legendre).T.copy())
+
+
+def shape(nearness: Floats) -> Shape:
+    """The phase's shape; a nearness above 1 counts as 1."""
+    grid, table = _shapes()
+    return Shape(*(np.interp(nearness, grid, column) for column in table))
+
+
+def step_of(sweep: Any) -> Any:
+    """The position on the grid, not rounded."""
+    return sweep / SWEEP_STEP + EXTRA_STEPS * sweep / (sweep + EXTRA_SWEEP)
+
+
+def sweep_of(step: Any) -> Any:
+    """The inverse of `step_of`."""
+    half = (SWEEP_STEP * (step - EXTRA_STEPS) - EXTRA_SWEEP) / 2
+    return half + np.sqrt(half**2 + SWEEP_STEP * EXTRA_SWEEP * step)
+
+
+def overlap_width(step: Any) -> Any:
+    """How many templates, from this one down, it is not orthogonal to."""
+    return step - np.ceil(step_of(np.maximum(sweep_of(step) - OVERLAP_SWEEP, 0))).astype(int) + 1
+
+
+class Bank:
+    """The templates, family by family, each family a run of consecutive steps."""
+
+    def __init__(self, nodes: Nodes, steps: Floats, families: Floats) -> None:
+        """Cover Earth terms at these grid positions (not rounded), and their pulsar terms."""
+        count = int(np.rint(families.max())) + 1
+        self._lowest, self._highest = np.empty(count, dtype=int), np.empty(count, dtype=int)
+        for family in range(count):
+            away = np.abs(families - family)
+            near = steps[away <= max(away.min(), 1.0)]
+            self._lowest[family], self._highest[family] = max(near.min() - 3, 1), near.max() + 4
+        first = self._lowest - overlap_width(self._lowest) + 1
+        first[0], self._highest[0] = 0, self._highest.max()
+        sizes = self._highest - first + 1
+        self._origins = np.cumsum(sizes) - sizes - first
+        family_of = np.repeat(np.arange(count), sizes)
+        self.steps: Ints = np.arange(sizes.sum()) - self._origins[family_of]
+        self.sinusoids = int(sizes[0])
+        self.widths: Ints = np.where(self.steps >= self._lowest[family_of], overlap_width(self.steps), 0)
+        self.offsets: Ints = 1 + np.cumsum(self.widths) - self.widths  # pair 0 is the orthogonal one
+        self.pairs = 1 + int(self.widths.sum())
+        self.values = _sample(nodes.fine / nodes.half_span, sweep_of(self.steps), family_of * BEND_STEP)
+
+    def nearest(self, steps: Floats, families: Floats) -> Ints:
+        """The index of the nearest template that can serve as an Earth term."""
+        family = np.minimum(np.rint(families).astype(int), len(self._origins) - 1)
+        step = np.clip(np.rint(steps).astype(int), self._lowest[family], self._highest[family])
+        return self._origins[family] + step
+
+
+def _sample(points: Floats, sweeps: Floats, bends: Floats) -> Floats:
+    """(2 * templates, points): each template's cosine, then its negative sine, so that c . pair = Re(c chirp)."""
+    grid, table = _shapes()
+    nearness = np.interp(bends / np.maximum(sweeps, 1e-9), table.bend / table.slope, grid)
+    mean, slope, _ = shape(nearness)
+    amplitude, phase = chirp_phase(points, 1.0, (1 + 1e-9) / nearness[:, None])
+    phase = (phase - mean[:, None]) * (sweeps / slope)[:, None]
+    return np.stack([amplitude * np.cos(phase), -amplitude * np.sin(phase)], axis=1).reshape(-1, len(points))

@@ -1,0 +1,94 @@
+"""The scan's nodes in frequency and chirp mass, and their place in the template bank."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import KPC, Floats
+from hpc_cgw.likelihood import bank
+from hpc_cgw.likelihood.compress import CompressedArray
+from hpc_cgw.model.source import LOG_F, LOG_MC
+from hpc_cgw.model.waveform import chirp_phase, time_to_merger
+from hpc_cgw.search.box import Box
+
+STEPS_APART = 2  # bank steps between nodes: 0.4 frequency bins
+LAG_APART = 2.0  # rad of sweep by which a typical pulsar term moves between nodes
+MASS_APART = (0.1, 1.0)  # dex; the first is about what a 20 % error in distance blurs
+
+
+class Chirps(NamedTuple):
+    """Sources as the bank sees them."""
+
+    sweep: Floats  # rad
+    family: Floats  # not rounded
+    excess: Floats  # share of the sweep that is due to the chirp
+    lifetime: Floats  # s, at mid-span
+    advance: Floats  # complex: takes an amplitude at `tref` to that of the bank's template
+
+
+def chirps(array: CompressedArray, log10_mc: Floats, log10_fgw: Floats) -> Chirps:
+    """Describe sources that outlive the data."""
+    omega, lifetime = math.tau * 10**log10_fgw, time_to_merger(log10_mc, log10_fgw)
+    q, phase = chirp_phase(array.lead, omega, lifetime)
+    scale, lifetime = omega / q**3 * array.nodes.half_span, lifetime - array.lead
+    mean, slope, bend = bank.shape(array.nodes.half_span / lifetime)
+    advance = q * np.exp(1j * (phase + scale * mean))
+    return Chirps(scale * slope, scale * bend / bank.BEND_STEP, 1 - 1 / slope, lifetime, advance)
+
+
+def frequency_for(array: CompressedArray, log10_mc: Floats, sweep: Floats) -> Floats:
+    """log10 of the frequency (Hz) at `tref` that gives this sweep (rad)."""
+    half_span, slope = array.nodes.half_span, np.ones(1)
+    for _ in range(5):
+        middle = np.log10(sweep / slope / (math.tau * half_span))
+        lifetime = time_to_merger(log10_mc, middle)
+        slope = bank.shape(half_span / lifetime).slope
+    return middle - 0.375 * np.log10(np.maximum(1 + array.lead / lifetime, 1e-9))
+
+
+class Grid(NamedTuple):
+    """The nodes."""
+
+    log10_mc: Floats
+    log10_fgw: Floats
+    mass_spacing: Floats  # dex to the neighbouring nodes
+
+
+def lay_grid(array: CompressedArray, box: Box) -> Grid:
+    """Nodes along lines of constant sweep, and along the two ends of the frequency range."""
+    corner = box.clip(np.array([box.high, box.low]))
+    masses = np.linspace(box.low[LOG_MC], box.high[LOG_MC], 2000 if box.free[LOG_MC] else 1)
+    ends = box.clip(
+        np.column_stack([np.tile(box.low[:6], (len(masses), 1)), masses, np.full(len(masses), 0.0)])
+    )
+    fastest = bank.step_of(chirps(array, ends[:, LOG_MC], ends[:, LOG_F]).sweep.max())
+    slowest = bank.step_of(chirps(array, corner[:, LOG_MC], corner[:, LOG_F]).sweep.min())
+    lines = [np.full(len(masses), end) for end in np.unique([box.low[LOG_F], box.high[LOG_F]])]
+    if box.free[LOG_F]:
+        steps = np.arange(math.ceil(slowest) + 1, fastest, STEPS_APART)
+        lines += [frequency_for(array, masses, bank.sweep_of(step)) for step in steps]
+    nodes = []
+    for number, frequencies in enumerate(lines):
+        inside = (frequencies >= box.low[LOG_F]) & (frequencies <= box.high[LOG_F])
+        inside &= box.alive(np.column_stack([np.zeros((len(masses), LOG_MC)), masses, frequencies]))
+        if inside.any():
+            nodes.append(_along(array, masses[inside], frequencies[inside], (0.3, 0.7)[number % 2]))
+    return Grid(*np.concatenate(nodes, axis=1))
+
+
+def _along(array: CompressedArray, masses: Floats, frequencies: Floats, offset: float) -> Floats:
+    """Space nodes along a line by whichever changes fastest: the Earth template or the pulsar terms."""
+    line = chirps(array, masses, frequencies)
+    delay = float(np.median(array.catalog.distances_kpc[:, 0])) * KPC
+    lag = line.sweep * (1 - (1 + delay / line.lifetime) ** -0.375)
+    by_mass = np.diff(masses)
+    by_lag = np.clip(np.abs(np.diff(lag)) / LAG_APART, by_mass / MASS_APART[1], by_mass / MASS_APART[0])
+    by_earth = np.maximum(
+        np.abs(np.diff(line.family)), np.abs(np.diff(bank.step_of(line.sweep))) / STEPS_APART
+    )
+    length = np.concatenate([[0.0], np.cumsum(np.maximum(by_lag, by_earth))])
+    count = max(1, math.ceil(length[-1]))
+    marks = (np.arange(count) + offset) * length[-1] / count
+    spacing = np.interp(marks + 0.5, length, masses) - np.interp(marks - 0.5, length, masses)
+    return np.array([np.interp(marks, length, masses), np.interp(marks, length, frequencies), spacing])

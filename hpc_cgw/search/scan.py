@@ -1,0 +1,226 @@
+"""`method = "scan"`: narrow the whole box down to its maximum in four stages.
+
+1. A coarse look at the whole sky from every node of the grid, on the tables.
+2. A close look from the best nodes.
+3. A short swarm around each of the best distinct cells.
+4. A gradient ascent of the exact statistic from the best distinct results.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.likelihood.bank import Bank, step_of
+from hpc_cgw.likelihood.compress import ArrayData
+from hpc_cgw.likelihood.lanes import SINGLES, padded
+from hpc_cgw.likelihood.tables import TableMaker, Tables
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI
+from hpc_cgw.search.grid import STEPS_APART, chirps, lay_grid
+from hpc_cgw.search.monitor import Monitor, offer_state
+from hpc_cgw.search.noise import with_common
+from hpc_cgw.search.polish import Polisher
+from hpc_cgw.search.problem import Maximum, Outcome, Problem
+from hpc_cgw.search.refine import Seeds, refine
+from hpc_cgw.search.result import NullFit
+from hpc_cgw.search.sky import sky_count, sky_lattice
+from hpc_cgw.search.surface import Surface
+from hpc_cgw.streams import stream
+
+STAGES = 4
+MOST_ROUNDS = 12
+CONVERGED = 0.01  # lnL gained in a round
+
+
+class Budget(NamedTuple):
+    """What each stage spends at an effort of 1."""
+
+    coarse_sky: int  # points on the whole sky
+    close_share: float  # of the nodes
+    close_sky: int
+    swarms: int
+    iterations: int
+    polished: int
+    margin: float  # lnL behind the leader, on the tables, beyond which nothing is polished
+    finished: int
+
+
+BUDGETS = {
+    "averaged": Budget(32, 0.1, 128, 48, 12, 8, 4.0, 3),
+    "glrt": Budget(96, 0.2, 384, 160, 25, 16, 6.0, 4),
+}
+
+
+class Scan:
+    """Holds what does not depend on the residuals."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._grid = problem, lay_grid(problem.array, problem.box)
+        nodes = chirps(problem.array, self._grid.log10_mc, self._grid.log10_fgw)
+        self._bank = Bank(problem.array.nodes, step_of(nodes.sweep), nodes.family)
+        self._make_tables = TableMaker(problem.array, self._bank)
+
+    def run(
+        self, data: ArrayData, null: NullFit, statistics: list[str], realization: int, monitor: Monitor
+    ) -> dict[str, Outcome]:
+        """Maximise each statistic; the maxima of one seed the next. Collective."""
+        problem, done = self._problem, 0
+
+        def stage_done() -> None:
+            nonlocal done
+            monitor.progress("scan", done := done + 1, STAGES * len(statistics))
+            offer_state(monitor, problem.layout.realizations.group)
+
+        ladders = problem.fitter.ladders(data, null.noise)
+        own = self._make_tables(data, [with_common(ladder, null.noise.common) for ladder in ladders])
+        gathered = problem.layout.particles.group.allgather(list(zip(problem.array.own, own, strict=True)))
+        by_pulsar = {index: table for part in gathered for index, table in part}
+        tables = Tables.join([by_pulsar[index] for index in range(problem.array.size)])
+        outcomes: dict[str, Outcome] = {}
+        for name in statistics:
+            surface = Surface(problem, self._bank, tables, name == "averaged")
+            generator = stream(problem.analysis.search.seed, realization, 0, f"scan for {name}")
+            hints = [maximum.source for outcome in outcomes.values() for maximum in outcome.maxima]
+            seeds, surveyed = self._explore(surface, self._budget(name), generator, hints, stage_done)
+            polisher = Polisher(problem, data, ladders, surface.average)
+            maxima, history = self._polish(polisher, self._budget(name), seeds, hints[:1], null)
+            outcomes[name] = Outcome(maxima, history, self._spectrum(surveyed, maxima, null))
+            stage_done()
+        return outcomes
+
+    def _budget(self, name: str) -> Budget:
+        effort, base = self._problem.analysis.search.effort, BUDGETS[name]
+        root = math.sqrt(effort)
+        return Budget(
+            math.ceil(base.coarse_sky * effort),
+            min(1.0, base.close_share * root),
+            math.ceil(base.close_sky * root),
+            math.ceil(base.swarms * root),
+            math.ceil(base.iterations * root),
+            math.ceil(base.polished * effort),
+            base.margin * root,
+            math.ceil(base.finished * root),
+        )
+
+    def _explore(
+        self,
+        surface: Surface,
+        budget: Budget,
+        generator: np.random.Generator,
+        hints: list[Floats],
+        stage_done: Callable[[], None],
+    ) -> tuple[Seeds, Seeds]:
+        """Stages 1 to 3: the swarms' results, and every seed on the way."""
+        box, everything = self._problem.box, np.arange(len(self._grid.log10_mc))
+        coarse = self._survey(surface, everything, budget.coarse_sky, generator, steps=3)
+        stage_done()
+        count = max(math.ceil(budget.close_share * len(everything)), budget.swarms)
+        best_nodes = np.sort(np.argsort(-coarse.values, kind="stable")[:count])
+        close = self._survey(surface, best_nodes, budget.close_sky, generator, steps=4, keep=3)
+        stage_done()
+        surveyed = Seeds.join(coarse, close)
+        seeds = self._distinct(surveyed, budget.swarms)
+        inside = box.clip(seeds.sources)
+        restricted = not box.any_orientation or bool(np.abs(inside - seeds.sources)[:4, LOG_H].max() > 0.02)
+        if restricted:  # the survey's free amplitudes rank the cells only roughly
+            seeds = self._distinct(surveyed, 3 * budget.swarms)
+        if hints:
+            seeds = Seeds.join(seeds, Seeds(np.zeros(len(hints)), np.array(hints), np.full(len(hints), 0.2)))
+        seeds = seeds._replace(sources=box.clip(seeds.sources))
+        refined = refine(surface, seeds, generator, budget.iterations * (1 + 2 * restricted), restricted)
+        stage_done()
+        return refined, refined if restricted else Seeds.join(surveyed, refined)
+
+    def _survey(
+        self,
+        surface: Surface,
+        nodes: Floats,
+        sky: int,
+        generator: np.random.Generator,
+        steps: int,
+        keep: int = 1,
+    ) -> Seeds:
+        """The best cells of each node. Each has its own lattice, so that neighbours fill one another's gaps."""
+        box, (masses, frequencies, spacing) = self._problem.box, (column[nodes] for column in self._grid)
+        count = sky_count(box, sky)
+        # A vector holds the whole sky of several nodes where the box leaves only a few points.
+        count = padded(count, SINGLES) if count > SINGLES // 2 else 1 << (count - 1).bit_length()
+        rows = np.minimum(np.arange(padded(len(nodes) * count, SINGLES) // count), len(nodes) - 1)
+        cos_theta, phi = sky_lattice(box, count, generator.random((len(rows), 2)))
+        cells = surface.cells(cos_theta, phi, masses[rows, None], frequencies[rows, None])
+        values, amplitudes = surface.fit(cells, steps, spacing=3.0, fresh=True)
+        best = np.argsort(-values[: len(nodes)], axis=1, kind="stable")[:, :keep]
+        at = np.repeat(np.arange(len(nodes)), best.shape[1]), best.ravel()
+        sources = np.zeros((best.size, 8))
+        sources[:, COS_THETA], sources[:, PHI] = cos_theta[at], phi[at]
+        sources[:, LOG_MC], sources[:, LOG_F] = masses[at[0]], frequencies[at[0]]
+        return Seeds(
+            values[at], surface.with_amplitudes(sources, amplitudes[:, at[0], at[1]]), 1.2 * spacing[at[0]]
+        )
+
+    def _distinct(self, seeds: Seeds, count: int, separation: float = 1.0) -> Seeds:
+        """The best seeds, without those within `separation` times a swarm's half reach of a better one."""
+        seeds = seeds.take(np.argsort(-seeds.values, kind="stable")[: 40 * count])
+        cos_theta, phi, masses, frequencies = seeds.sources[:, [COS_THETA, PHI, LOG_MC, LOG_F]].T
+        sin_theta = np.sqrt(1 - cos_theta**2)
+        steps = step_of(chirps(self._problem.array, masses, frequencies).sweep)
+        places = np.column_stack([sin_theta * np.cos(phi), sin_theta * np.sin(phi), cos_theta]) / 0.35
+        places, kept = np.column_stack([places, steps / 2.8]), []
+        open_ = np.ones(len(places), dtype=bool)
+        while len(kept) < count and open_.any():
+            kept.append(best := int(open_.argmax()))
+            gaps = ((places - places[best]) ** 2).sum(axis=1)
+            open_ &= gaps + ((masses - masses[best]) / (seeds.mass_reach[best] + 1e-6)) ** 2 > separation**2
+        return seeds.take(kept)
+
+    def _polish(
+        self, polisher: Polisher, budget: Budget, seeds: Seeds, hints: list[Floats], null: NullFit
+    ) -> tuple[list[Maximum], Floats]:
+        """Stage 4: one round for every candidate, and as many as they need for the best."""
+        seeds = self._distinct(seeds, budget.polished)
+        close = seeds.values >= seeds.values[0] - max(budget.margin, 0.1 * seeds.values[0])
+        close[:3] = True
+
+        def begin(source: Floats) -> list[Maximum]:
+            start = polisher.fit_noise(Maximum(-math.inf, source, null.noise), 2e-2, look_afresh=True)
+            return [start, polisher.fit_source(start, 1e-2)]
+
+        def finish(path: list[Maximum]) -> list[Maximum]:
+            for _ in range(MOST_ROUNDS):
+                path = [
+                    *path,
+                    polisher.fit_source(polisher.fit_noise(path[-1], 2e-4, look_afresh=True), 2e-4),
+                ]
+                if path[-1].log_likelihood - path[-2].log_likelihood < CONVERGED:
+                    break
+            return path
+
+        paths = self._shared(begin, [*seeds.sources[close], *hints])
+        paths.sort(key=lambda path: -path[-1].log_likelihood)
+        leader = paths[0][-1].log_likelihood
+        reach = max(1.5, 0.05 * (leader - float(null.log_likelihood.sum())))
+        leading = sum(path[-1].log_likelihood > leader - reach for path in paths[: budget.finished])
+        paths[:leading] = self._shared(finish, paths[:leading])
+        paths.sort(key=lambda path: -path[-1].log_likelihood)
+        rounds = range(max(map(len, paths)))
+        history = np.array([[path[min(k, len(path) - 1)].log_likelihood for k in rounds] for path in paths])
+        return [path[-1] for path in paths], history
+
+    def _shared(self, work: Callable[..., list[Maximum]], items: list) -> list[list[Maximum]]:
+        """Deal the items to the groups that each hold every pulsar, and gather the results in order."""
+        layout = self._problem.layout
+        results = [work(items[index]) for index in layout.particles.share(len(items))]
+        parts = layout.runs.group.allgather(results if layout.particles.group.rank == 0 else [])
+        return [result for part in parts for result in part]
+
+    def _spectrum(self, surveyed: Seeds, maxima: list[Maximum], null: NullFit) -> Floats:
+        """The best value in each band of frequency: exact where one was polished, else from the tables."""
+        half_span = self._problem.array.nodes.half_span
+        exact = np.array([(maximum.source[LOG_F], maximum.log_likelihood) for maximum in maxima])
+        rough = np.column_stack([surveyed.sources[:, LOG_F], surveyed.values + null.log_likelihood.sum()])
+        points = np.vstack([part[np.argsort(-part[:, 1], kind="stable")] for part in (exact, rough)])
+        points[:, 0] = 10 ** points[:, 0]
+        bands = np.rint(step_of(math.tau * half_span * points[:, 0]) / STEPS_APART + 0.01)
+        return points[np.unique(bands, return_index=True)[1]]

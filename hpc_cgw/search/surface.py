@@ -1,0 +1,69 @@
+"""One statistic as the tables give it, with the work spread over the ranks of a search."""
+
+import numpy as np
+
+from hpc_cgw.constants import KPC, Floats
+from hpc_cgw.likelihood import screen
+from hpc_cgw.likelihood.bank import Bank, step_of
+from hpc_cgw.likelihood.lanes import SINGLES
+from hpc_cgw.likelihood.tables import UNIT, Tables
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, PSI
+from hpc_cgw.model.waveform import orientation, polarisation_amplitudes
+from hpc_cgw.search.grid import Chirps, chirps
+from hpc_cgw.search.problem import Problem
+
+
+class Surface:
+    """Arrays of cells have the shape (rows of `screen`, groups, cells), with whole vectors in each group."""
+
+    def __init__(self, problem: Problem, bank: Bank, tables: Tables, average: bool) -> None:
+        self.problem, self.average, self._bank, self._tables = problem, average, bank, tables
+        array = problem.array
+        self._geometry = np.hstack([array.catalog.positions, array.distance_ranges]).astype(np.float32)
+
+    def cells(self, cos_gwtheta: Floats, gwphi: Floats, log10_mc: Floats, log10_fgw: Floats) -> Floats:
+        """Cells with no amplitudes yet; the arguments broadcast to (groups, cells)."""
+        chirp, bank = self._chirps(log10_mc, log10_fgw), self._bank
+        template = bank.nearest(step_of(chirp.sweep), chirp.family)
+        sky = cos_gwtheta, np.sqrt(1 - cos_gwtheta**2), np.cos(gwphi), np.sin(gwphi)
+        place = bank.steps[template], template, bank.offsets[template], bank.widths[template]
+        cells = np.zeros(
+            (screen.VALUE + 1, *np.broadcast_shapes(gwphi.shape, log10_mc.shape)), dtype=np.float32
+        )
+        for row, values in enumerate((*sky, *place, chirp.sweep, chirp.excess, KPC / chirp.lifetime)):
+            cells[row] = values
+        return cells
+
+    def cells_at(self, sources: Floats) -> Floats:
+        """Cells with the amplitudes of sources of shape (groups, cells, 8)."""
+        cells = self.cells(*(sources[..., column] for column in (COS_THETA, PHI, LOG_MC, LOG_F)))
+        factor = self._factor(sources[..., LOG_MC], sources[..., LOG_F])
+        plus, cross = (amplitude * factor for amplitude in polarisation_amplitudes(sources))
+        cells[screen.AMPLITUDES : screen.VALUE] = plus.real, plus.imag, cross.real, cross.imag
+        return cells
+
+    def with_amplitudes(self, sources: Floats, amplitudes: Floats) -> Floats:
+        """The sources (..., 8) with the strain and orientation of the cells' `amplitudes` (4, ...)."""
+        plus, cross = (amplitudes[0::2] + 1j * amplitudes[1::2]) / self._factor(
+            sources[..., LOG_MC], sources[..., LOG_F]
+        )
+        fitted = sources.copy()
+        fitted[..., LOG_H : PSI + 1] = np.stack(orientation(plus, cross, sources[..., LOG_F]), axis=-1)
+        return fitted
+
+    def fit(self, cells: Floats, steps: int, spacing: float, fresh: bool = False) -> tuple[Floats, Floats]:
+        """Values (groups, cells) and amplitudes (4, groups, cells); see `screen.fit_cells`. Collective."""
+        group, flat = self.problem.layout.realizations.group, cells.reshape(len(cells), -1, SINGLES)
+        # Dealt in turn, since a cell's cost rises with its frequency.
+        mine = np.ascontiguousarray(flat[:, group.rank :: group.size]).reshape(len(cells), -1)
+        screen.fit_cells(mine, self._tables, self._geometry, self.average, steps, spacing, fresh)
+        results = np.zeros((5, *flat.shape[1:]))
+        results[:, group.rank :: group.size] = mine[screen.AMPLITUDES :].reshape(5, -1, SINGLES)
+        results = group.merge(results).reshape(5, *cells.shape[1:])
+        return results[4], results[:4]
+
+    def _chirps(self, log10_mc: Floats, log10_fgw: Floats) -> Chirps:
+        return chirps(self.problem.array, log10_mc, log10_fgw)
+
+    def _factor(self, log10_mc: Floats, log10_fgw: Floats) -> Floats:
+        return -self._chirps(log10_mc, log10_fgw).advance / UNIT  # the Earth term enters with a minus sign

@@ -1,0 +1,32 @@
+"""A toy problem that calls every kernel, so that one rank of a node can compile for all of them."""
+
+import numpy as np
+
+from hpc_cgw.constants import YEAR
+from hpc_cgw.data.pulsar import Backend, NoiseModel, Pulsar
+from hpc_cgw.search.settings import Analysis, SearchSettings, SourceRanges, SwarmSettings
+
+
+def toy_problem(search: SearchSettings) -> tuple[list[Pulsar], Analysis]:
+    """Two small pulsars, and the least search that uses the method's kernels."""
+    toas, generator = np.linspace(0, 10 * YEAR, 24), np.random.default_rng(0)
+    pulsars = [
+        Pulsar(
+            name=f"toy {index}",
+            toas=toas,
+            residuals=1e-7 * generator.standard_normal(len(toas)),
+            errors=np.full(len(toas), 1e-7),
+            radio_mhz=np.full(len(toas), 1400.0),
+            backend_index=np.zeros(len(toas), dtype=int),
+            design=np.ones((len(toas), 1)),
+            position=position,
+            distance_kpc=(1.0, 0.1),
+            noise=NoiseModel((Backend("toy"),), red_components=2),
+        )
+        for index, position in enumerate(np.eye(3)[:2])
+    ]
+    return pulsars, Analysis(
+        source=SourceRanges(log10_fgw=(-8.0, -8.0), log10_mc=(9.0, 9.0)),
+        search=SearchSettings(method=search.method, statistics=("glrt",), effort=0.25),
+        swarm=SwarmSettings(particles=3, iterations=2, runs=1),
+    )
