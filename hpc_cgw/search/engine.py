@@ -1,27 +1,31 @@
 """One array, compressed once, and any number of searches of it."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import Catalog, survey
 from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood import fstatistics
 from hpc_cgw.likelihood.compress import ArrayData, compress_array
 from hpc_cgw.likelihood.profile import FixedSource
-from hpc_cgw.model.source import LOG_F, Source
+from hpc_cgw.model.source import LOG_F, LOG_MC, Source
 from hpc_cgw.parallel import Layout, balance
 from hpc_cgw.search import realizations, verify
+from hpc_cgw.search.box import Box
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.noise import NoiseFitter, with_common
 from hpc_cgw.search.paper import PaperSearch
 from hpc_cgw.search.problem import Outcome, Problem
 from hpc_cgw.search.result import Fit, GridFit, Noise, NullFit, SearchResult
 from hpc_cgw.search.scan import Scan
-from hpc_cgw.search.settings import Analysis
+from hpc_cgw.search.settings import Analysis, SourceRanges
 from hpc_cgw.search.sizing import Estimate, capacity, dimension, estimate, pulsar_costs
 from hpc_cgw.search.sky import sky_count, sky_lattice
 from hpc_cgw.search.warmup import toy_problem
@@ -49,6 +53,30 @@ class Searcher:
             if layout.world.leads_node():
                 _compile_kernels(analysis)
             layout.world.barrier()
+
+    def narrowed(self, source: SourceRanges) -> "Searcher":
+        """A searcher of other source ranges, within this one's band, that shares its compression and `tref`."""
+        box, whole = Box(source, float(self.array.catalog.times[-1]) - self.tref), self.problem.box
+        if (box.high > whole.high + 1e-12)[[LOG_MC, LOG_F]].any():
+            raise InputError(
+                "[source] log10_mc and log10_fgw must cover every range that is searched; widen them"
+            )
+        other = copy.copy(self)
+        other.analysis = self.analysis.model_copy(update={"source": source})
+        other.problem = replace(self.problem, box=box, analysis=other.analysis)
+        vars(other).pop("_scan", None)
+        vars(other).pop("_paper", None)
+        return other
+
+    def moved(self, positions: Floats) -> "Searcher":
+        """A searcher of the same data with the pulsars at other unit vectors (pulsars, 3)."""
+        other = copy.copy(self)
+        other.array = replace(self.array, catalog=replace(self.array.catalog, positions=positions))
+        other.problem = replace(self.problem, array=other.array)
+        vars(other).pop("_paper", None)
+        if self.analysis.search.method == "scan":
+            other._scan = self._scan.of(other.problem)
+        return other
 
     def fit_null(self, data: ArrayData) -> NullFit:
         """Maximise the likelihood under H0."""

@@ -6,6 +6,7 @@
 4. A gradient ascent of the exact statistic from the best distinct results.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -61,6 +62,12 @@ class Scan:
         nodes = chirps(problem.array, self._grid.log10_mc, self._grid.log10_fgw)
         self._bank = Bank(problem.array.nodes, step_of(nodes.sweep), nodes.family)
         self._make_tables = TableMaker(problem.array, self._bank)
+
+    def of(self, problem: Problem) -> "Scan":
+        """The same grid and tables, for a problem that differs only in the pulsars' positions."""
+        other = copy.copy(self)
+        other._problem = problem
+        return other
 
     def run(
         self, data: ArrayData, null: NullFit, statistics: list[str], realization: int, monitor: Monitor
