@@ -12,7 +12,6 @@ from hpc_cgw.pipeline.outputs import require_writable
 from hpc_cgw.pipeline.provenance import matching_background
 from hpc_cgw.pipeline.run import naming
 from hpc_cgw.pipeline.studies import campaign_study
-from hpc_cgw.studies.campaign import amplitudes
 
 
 @click.command("campaign")
@@ -35,8 +34,7 @@ def command(
     output = output or study.default_output(path, "campaign", part)
     world().on_leader(lambda: require_writable(output, [path, background]))
     with naming(path):
-        total = config.campaign.realizations * len(amplitudes(config.campaign))
-        run = study.start(config, len(part.numbers(total)), console)
+        run = study.start(config, len(part.numbers(config.campaign.size)), console)
         values = matching_background(background, run) if background else None
         study.fill(campaign_study(run, part), run, output, overwrite, console)
     return study.outcome(output, console, faps=config.background.faps, background=values)

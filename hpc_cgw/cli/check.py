@@ -18,6 +18,8 @@ from hpc_cgw.pipeline.forecast import forecast
 from hpc_cgw.pipeline.noise import drawn_noise
 from hpc_cgw.pipeline.run import Run, naming
 from hpc_cgw.pipeline.summary import summarize_check
+from hpc_cgw.studies.campaign import injections
+from hpc_cgw.studies.draws import require_injectable
 
 Summary = dict[str, Any]
 
@@ -35,7 +37,9 @@ def command(console: Console, path: Path, overrides: tuple[str, ...], ranks: int
         # [parallel] is meant for the ranks that are planned for, which need not be the ones that run this.
         run = Run(config.model_copy(update={"parallel": ParallelSettings()}), array, world(), console)
         plans = forecast(config, array.catalog, ranks or world().size)
-        run.inject()
+        for injection in injections(config.campaign, run.injection_settings) if config.campaign.size else ():
+            require_injectable(injection, run.searcher)
+        run.inject(required=False)
         if config.background.noise or config.background.gwb_log10_A is not None:
             drawn_noise(run)
         summary = summarize_check(run) | {"plans": plans, "config": config.resolved()}

@@ -28,6 +28,9 @@ def describe_search(summary: Summary) -> str:
     blocks += [
         describe_sources(sources, summary["tref"]),
         _statistics(summary),
+        "\n".join(
+            f"ONE PULSAR: {name} rests on {fit['rests_on']}." for name, fit in fits.items() if fit["rests_on"]
+        ),
         describe_warnings(summary),
         f"The search took {summary['seconds']:.1f} s. Result: {summary['output']}",
     ]

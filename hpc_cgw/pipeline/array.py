@@ -1,5 +1,6 @@
 """The pulsars of a run: read or simulated, with their noise fitted once, and any source added."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -35,7 +36,8 @@ class Array:
             for index, pulsar in enumerate(self.load()):
                 yield replace(pulsar, residuals=pulsar.residuals + injection.delays(index, pulsar.toas))
 
-        return Array(load, survey(load()), self.reading, injection)
+        catalog = replace(self.catalog, residual_checksums=survey(load()).residual_checksums)
+        return Array(load, catalog, self.reading, injection)
 
 
 def open_array(config: Config, world: Group, listener: Listener) -> Array:
@@ -62,10 +64,19 @@ def real_array(read: Loader, options: ReadingOptions, world: Group, listener: Li
             for pulsar, (noise, notes) in zip(read(), fits, strict=True):
                 yield replace(pulsar, noise=noise, notes=notes)
 
-        array = Array(load, survey(load()), options)
+        checksums = _checksums_of_fit(array.catalog, options.fit_noise)
+        array = Array(load, replace(survey(load()), array_checksums=checksums), options)
     for note in array.catalog.notes:
         listener.warn(note)
     return array
+
+
+def _checksums_of_fit(catalog: Catalog, parts: Iterable[str]) -> tuple[str, ...]:
+    """Name fitted noise by what was fitted: its last digits may differ between the nodes of a cluster."""
+    pairs = zip(catalog.array_checksums, catalog.residual_checksums, strict=True)
+    return tuple(
+        hashlib.sha256(" ".join([*pair, *sorted(set(parts))]).encode()).hexdigest() for pair in pairs
+    )
 
 
 def map_pulsars(

@@ -11,11 +11,10 @@ from hpc_cgw.search.engine import capacity, estimate
 
 def forecast(config: Config, catalog: Catalog, ranks: int) -> dict[str, dict[str, Any]]:
     """By command: the layout, wall seconds and megabytes a rank. Communication is taken to be free."""
-    campaign = config.campaign
     searches = {
         "search": 1,
         "background": config.background.realizations,
-        "campaign": campaign.realizations * (len(campaign.snr) + len(campaign.log10_h)),
+        "campaign": config.campaign.size,
     }
     return {name: _cost(config, catalog, ranks, count) for name, count in searches.items() if count}
 

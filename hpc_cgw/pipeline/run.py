@@ -47,9 +47,15 @@ class Run:
         first_toa = None if self.config.simulation else float(self.array.catalog.times[0])
         return (self.config.injection or InjectionSettings()).with_defaults(first_toa)
 
-    def inject(self) -> None:
-        """Add the source of [injection], if there is one, to the data."""
-        if self.config.injection is None or self.config.injection.silent:
+    def inject(self, required: bool = True) -> None:
+        """Add the source of [injection], if there is one, to the data.
+
+        Unless it is `required`, a source whose only amplitudes are those of [campaign] is left out.
+        """
+        wanted = self.config.injection
+        if wanted is None or wanted.silent:
+            return
+        if not required and self.config.campaign.size and wanted.snr is None and wanted.log10_h is None:
             return
         self.array = self.array.with_source(self._plan_injection())
         for stale in ("searcher", "null"):

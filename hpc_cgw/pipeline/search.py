@@ -11,6 +11,7 @@ from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.search_file import SearchRecord, Timing, write_search
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.result import Fit
+from hpc_cgw.studies.dominance import dominance_warning, dominant_pulsar
 from hpc_cgw.studies.resume import resumable_search
 
 
@@ -41,8 +42,11 @@ def _search(
     result = run.searcher.run(run.searcher.observed, monitor=monitor)
     seconds = time.perf_counter() - start
     for name, fit in result.statistics.items():
-        for warning in fit.warnings if isinstance(fit, Fit) else ():
-            run.listener.warn(f"{name}: {warning}")
+        if isinstance(fit, Fit):
+            if dominant := dominant_pulsar(result.names, fit.terms):
+                run.listener.warn(dominance_warning(name, *dominant))
+            for warning in fit.warnings:
+                run.listener.warn(f"{name}: {warning}")
     pulsars = run.array.load() if run.world.rank == 0 else ()
     return SearchRecord(
         result=result,

@@ -13,7 +13,7 @@ from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.ledger import Header, Ledger
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.studies import background, campaign, detections
-from hpc_cgw.studies.draws import DrawnNoise, Injector, require_in_band
+from hpc_cgw.studies.draws import DrawnNoise, Injector, require_injectable
 from hpc_cgw.studies.runner import Compute
 
 SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
@@ -32,7 +32,7 @@ class Study:
 
 def background_study(run: Run, shard: Shard) -> Study:
     """Noise-only realizations. Collective."""
-    run.inject()  # a fit to the data must see what the search saw
+    run.inject(required=False)  # a fit to the data must see what the search saw
     noise = drawn_noise(run)
     columns = np.dtype(background.columns(run.analysis.search.chosen))
     header = study_header(run, background.KIND, columns, run.config.background.realizations, shard, noise)
@@ -43,8 +43,8 @@ def campaign_study(run: Run, shard: Shard) -> Study:
     """Realizations of each injection. Collective."""
     settings, source, searcher = run.config.campaign, run.injection_settings, run.searcher
     injections = campaign.injections(settings, source)
-    if not all(injection.silent for injection in injections):
-        require_in_band(source, searcher)
+    for injection in injections:
+        require_injectable(injection, searcher)
     noise = drawn_noise(run)
     true_noise = noise.covariance(run.array.catalog.span)
     if true_noise.common and run.analysis.noise.common_log10_A is None:
@@ -63,9 +63,8 @@ def campaign_study(run: Run, shard: Shard) -> Study:
         },
     }
     grid = searcher.grid_statistic("fp", searcher.observed, true_noise).spectrum[:, 0]
-    total = settings.realizations * len(injections)
     header = study_header(
-        run, campaign.KIND, columns, total, shard, noise, identity, {"grid_frequencies": grid}
+        run, campaign.KIND, columns, settings.size, shard, noise, identity, {"grid_frequencies": grid}
     )
     return Study(header, rows.compute_row)
 

@@ -13,6 +13,7 @@ from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.search.result import Fit, GridFit, Noise, NullFit
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.studies.background import thresholds
+from hpc_cgw.studies.dominance import dominant_pulsar
 from hpc_cgw.studies.significance import p_value
 
 
@@ -96,6 +97,7 @@ def _statistic(fit: Fit | GridFit, names: tuple[str, ...]) -> dict[str, Any]:
         **_source(fit.source),
         "snr": float(np.linalg.norm(fit.snr)),
         "common": _common(fit.noise),
+        "rests_on": (dominant_pulsar(names, fit.terms) or [None])[0],
         "pulsars": _by_pulsar(names, **each, log10_A=log10_A, gamma=gamma),
         "candidates": [{"value": float(found.value), **_source(found.source)} for found in fit.candidates],
         "warnings": list(fit.warnings),

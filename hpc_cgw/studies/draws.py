@@ -90,8 +90,11 @@ class Injector:
         return searcher.inject(data, truth.source, truth.distance_kpc, None), truth
 
 
-def require_in_band(settings: InjectionSettings, searcher: Searcher) -> None:
-    """Refuse now, not in the middle of a study, ranges with sources too fast for the compressed data."""
+def require_injectable(settings: InjectionSettings, searcher: Searcher) -> None:
+    """Refuse now, not in the middle of a study, sources that merge or that are too fast for the search."""
+    if settings.silent:
+        return
+    draw_injection(settings, searcher.array.catalog, stream(0, 0, 0, "trial"))
     box = searcher.analysis.source
     if settings.log10_mc[1] > box.log10_mc[1] or settings.log10_fgw[1] > box.log10_fgw[1]:
         fastest = Source(0, 0, -15, 0, 0, 0, settings.log10_mc[1], settings.log10_fgw[1])

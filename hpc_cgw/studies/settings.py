@@ -35,6 +35,11 @@ class CampaignSettings(Section):
     log10_h: tuple[float, ...] = ()
     maximize_at_truth: bool = False  # also evaluate the true source with noise and distances maximised
 
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return self.realizations * (len(self.snr) + len(self.log10_h))
+
     @field_validator("log10_h")
     @classmethod
     def _strains(cls, values: tuple[float, ...]) -> tuple[float, ...]:

@@ -198,6 +198,15 @@ def test_an_ill_fitted_pulsar_is_named_with_its_remedy(cli, real, monkeypatch):
     assert fitted == [pulsar.name for pulsar in files()]
 
 
+def test_a_candidate_that_rests_on_one_pulsar_is_named(cli, real):
+    odd = files()[1]
+    wobble = 3e-7 * np.sin(math.tau * 5e-8 * odd.toas)
+    write_feather(replace(odd, residuals=odd.residuals + wobble), f"files/{odd.name}.feather")
+    output = cli("search", real, source__log10_fgw=[-7.35, -7.25], source__log10_mc=8, **SCAN)
+    assert f"ONE PULSAR: averaged rests on {odd.name}." in output.out
+    assert f"rests on one pulsar, {odd.name}" in output.err
+
+
 def test_check_plans_for_any_ranks_and_writes_nothing(cli, no_search):
     no_search()
     one, many = (
@@ -222,6 +231,7 @@ def test_the_example_is_the_demo_and_finds_its_source(cli):
     assert "--overwrite" in cli.refusal("example")
     for fit in cli.json("search", "example.toml")["statistics"].values():
         assert fit["frequency_nhz"] == pytest.approx(10, rel=0.05)
+        assert fit["rests_on"] is None
 
 
 def test_a_targeted_search_keeps_to_its_target(cli):

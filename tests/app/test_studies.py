@@ -182,3 +182,23 @@ def test_sources_too_fast_for_the_search_are_refused_at_once(cli):
 
 def test_the_fp_threshold_is_the_papers():
     assert fp_threshold(30, 31, 0.06) == pytest.approx(48.209, abs=1e-3)
+
+
+def test_a_source_that_only_the_campaign_gives_amplitudes_does_not_stop_other_commands(cli):
+    keys = {"injection__snr": None, "injection__psi": [0, 3], **FP}
+    assert cli.json("check", "tiny.toml", **keys)["injection"] is None
+    assert cli.json("background", "tiny.toml", **keys)["done"] == 4
+
+
+def test_a_source_that_merges_is_refused_before_a_file_is_made(cli):
+    keys = {"source__log10_mc": [9, 11.5], "injection__log10_mc": 11.5, "injection__snr": None}
+    for command in ("check", "campaign"):
+        assert "merges" in cli.refusal(command, "tiny.toml", **keys)
+    assert not Path("tiny.campaign.h5").exists()
+
+
+def test_a_background_of_fitted_noise_serves_only_that_fit(cli, real):
+    cli("background", real, data__fit_noise=["white"], **FP)
+    arguments = ("search", real, "--background", "real.background.h5")
+    assert "array_checksums" in cli.refusal(*arguments, **FP)
+    assert "p_value" in cli.json(*arguments, data__fit_noise=["white"], **FP)["statistics"]["fp"]
