@@ -34,16 +34,16 @@ def resumable_search(
     fit this search; one that fits is always continued.
     """
     checkpoint = Checkpoint(Path(f"{output}.checkpoint"), identity)
-    with ExitStack() as stack:
+    with deferred_stop(), ExitStack() as stack:
+        group.barrier()  # from here on, no rank can be stopped on its own
 
         def load() -> dict[str, np.ndarray] | None:
             stack.enter_context(JobLock(output))
             return checkpoint.load(discard_unfit=overwrite)
 
         state = group.on_leader(load)
-        with deferred_stop():
-            yield _CheckpointMonitor(checkpoint, state, group, progress)
-            group.on_leader(checkpoint.remove)
+        yield _CheckpointMonitor(checkpoint, state, group, progress)
+        group.on_leader(checkpoint.remove)
 
 
 class _CheckpointMonitor(Monitor):

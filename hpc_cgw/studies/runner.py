@@ -53,7 +53,8 @@ def run_study(
     Interrupted on every rank.
     """
     world, lock = layout.world, JobLock(path)
-    with ExitStack() as stack:
+    with deferred_stop(), ExitStack() as stack:
+        world.barrier()  # from here on, no rank can be stopped on its own
         status = np.zeros(0, np.uint8)
 
         def prepare() -> None:
@@ -62,7 +63,6 @@ def run_study(
             status = prepare_ledger(path, header, overwrite)
 
         world.on_leader(prepare)
-        stack.enter_context(deferred_stop())
         mpio, writer = open_mpio(path, header, world)
         done = int((status == records.DONE).sum())
         book = _Book(path, header, lock, Progress(len(header.numbers), done, done, 0, writer), progress)

@@ -1,0 +1,245 @@
+"""Time searches and backgrounds over ranks and layouts, and model them on ranks that are not here.
+
+    python benchmarks/scaling.py [--config configs/dataset_b.toml] [--ranks 1 2] [--output scaling]
+
+writes OUTPUT.json and OUTPUT.png. Every point is a job of its own, timed after set-up and one warm-up search.
+"Communication" is the time that ranks spend in collectives and in waiting for work, so it includes imbalance.
+"""
+
+import argparse
+import json
+import math
+import resource
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from hpc_cgw.parallel import Capacity, Group, ParallelSettings, plan_layout, run_job, world
+
+SWEEPS = ("strong", "weak", "memory")
+MODEL_RANKS = (64, 128, 256, 512, 1024, 2048, 4096)
+MODEL_REALIZATIONS = 10_000
+MODEL_HOP_SECONDS = 20e-6  # assumed for each doubling of a collective's ranks, Python included
+DISPATCH_ROWS = 2000
+
+
+def timed(task):
+    """Return a collective task's wall time, and the mean over ranks of the time spent communicating."""
+    everyone, waits, wait = world(), 0, Group.wait
+
+    def counted(*arguments, **options):
+        nonlocal waits
+        waits += 1
+        return wait(*arguments, **options)
+
+    everyone.barrier()
+    Group.wait = counted
+    start, before = time.perf_counter(), everyone.seconds
+    task()
+    everyone.barrier()
+    seconds, communication = time.perf_counter() - start, everyone.seconds - before
+    Group.wait = wait
+    return {
+        "seconds": seconds,
+        "communication": sum(everyone.allgather(communication)) / everyone.size,
+        "collectives": waits,
+        "megabytes": max(everyone.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024,
+    }
+
+
+def measure(kind, config_path, overrides, rows):
+    """Run one point on this job's ranks. "dispatch" is a background whose rows cost nothing."""
+    from hpc_cgw.config.load import load_config
+    from hpc_cgw.pipeline.array import open_array
+    from hpc_cgw.pipeline.listener import Listener
+    from hpc_cgw.pipeline.run import Run
+    from hpc_cgw.pipeline.studies import background_study
+    from hpc_cgw.results.records import blank
+    from hpc_cgw.results.shard import Shard
+    from hpc_cgw.search.engine import capacity
+    from hpc_cgw.studies.runner import run_study
+
+    start, everyone = time.perf_counter(), world()
+    config = load_config(Path(config_path), [*overrides, f"background.realizations={rows}"])
+    run = Run(config, open_array(config, everyone, Listener()), everyone, Listener(), rows)
+    study = background_study(run, Shard())
+    setup = time.perf_counter() - start
+
+    def search():
+        run.searcher.run(run.searcher.observed)
+
+    def background():
+        empty = blank(study.header.columns, 1)[0]
+        compute = study.compute if kind == "background" else lambda *_: empty
+        if run_study(Path("rows.h5"), study.header, compute, run.layout, overwrite=True).failed:
+            raise RuntimeError("realizations failed, so their timing means nothing")
+
+    search()
+    point = timed(search if kind == "search" else background)
+    limits = capacity(run.analysis, run.array.catalog)
+    if everyone.rank == 0:
+        print(json.dumps(point | {"setup": setup, "layout": str(run.layout.plan), "capacity": limits}))
+
+
+def launch(options, sweep, kind, ranks, rows=1, level="automatic"):
+    """Measure one point in a new job, print it and return it."""
+    inner = ("runs", "particles", "pulsars")
+    forced = [f"parallel.{name}={ranks if name == level else 1}" for name in inner if level in inner]
+    task = json.dumps([kind, str(options.config.resolve()), options.set + forced, rows])
+    command = [*shlex.split(options.launcher.format(ranks=ranks)), sys.executable, Path(__file__).resolve()]
+    with tempfile.TemporaryDirectory(dir=options.output.resolve().parent) as folder:  # one that all nodes see
+        job = subprocess.run([*command, "--measure", task], cwd=folder, stdout=subprocess.PIPE, text=True)
+    if job.returncode:
+        sys.exit(job.returncode)
+    point = json.loads(job.stdout.splitlines()[-1])
+    point |= {"sweep": sweep, "kind": kind, "ranks": ranks, "rows": rows, "level": level}
+    print(
+        f"{sweep:7}{kind:11}{rows:6} rows  compute {point['seconds'] - point['communication']:8.2f} s  "
+        f"communication {point['communication']:7.3f} s  {point['megabytes']:5.0f} MB  {point['layout']}",
+        flush=True,
+    )
+    return point
+
+
+def strong(options):
+    """One search in each layout that fits, and one background, on more and more ranks."""
+    for ranks in options.ranks:
+        yield (automatic := launch(options, "strong", "search", ranks))
+        limits = Capacity(*automatic["capacity"])
+        for level, most in {"runs": limits.runs, "particles": ranks, "pulsars": limits.pulsars}.items():
+            if 1 < ranks <= most:
+                yield launch(options, "strong", "search", ranks, level=level)
+        yield launch(options, "strong", "background", ranks, options.realizations * max(options.ranks))
+    yield launch(options, "strong", "dispatch", 1, DISPATCH_ROWS)
+
+
+def weak(options):
+    """A background with the same number of realizations for each rank."""
+    for ranks in options.ranks:
+        yield launch(options, "weak", "background", ranks, options.realizations * ranks)
+
+
+def memory(options):
+    """Peak memory against the number of realizations, on one rank."""
+    for factor in (1, 3, 9):
+        yield launch(options, "memory", "background", 1, max(1, options.realizations // 2) * factor)
+
+
+def select(points, **wanted):
+    return [point for point in points if point.items() >= wanted.items()]
+
+
+def model(points):
+    """Extrapolate the strong sweep, which must have one rank and a split by pulsar.
+
+    Search: the slowest rank's share of the one-rank time, plus the collectives counted in that split. The
+    part of the time that did not shrink there is taken never to shrink.
+    Background: whole rounds of realizations, or rank 0's time to record them all if that is longer.
+    Both include set-up, and leave out the start of MPI and the file system's latency.
+    """
+    alone, split = select(points, kind="search", ranks=1), select(points, level="pulsars")
+    if not alone or not split:
+        return []
+    alone, split, limits = alone[0], split[0], Capacity(*alone[0]["capacity"])
+    background, dispatch = (select(points, sweep="strong", kind=k)[0] for k in ("background", "dispatch"))
+    shrunk = (split["seconds"] - split["communication"]) / alone["seconds"]
+    serial = min(1.0, max(0.0, (shrunk * split["ranks"] - 1) / (split["ranks"] - 1)))
+    rows = []
+    for ranks in MODEL_RANKS:
+        groups = plan_layout(ranks, limits, ParallelSettings()).groups
+        runs, particles, pulsars = (
+            math.ceil(getattr(limits, level) / groups[level][0]) / getattr(limits, level)
+            for level in ("runs", "particles", "pulsars")
+        )
+        compute = alone["seconds"] * runs * (serial + (1 - serial) * particles * pulsars)
+        talk = split["collectives"] * MODEL_HOP_SECONDS * math.log2(ranks)
+        rounds = math.ceil(MODEL_REALIZATIONS / ranks) * background["seconds"] / background["rows"]
+        recording = MODEL_REALIZATIONS * dispatch["seconds"] / dispatch["rows"]
+        setup = background["setup"]
+        rows.append(
+            {"ranks": ranks, "search": setup + compute + talk, "background": setup + max(rounds, recording)}
+        )
+    return rows
+
+
+def report(points, modelled):
+    backgrounds = {p["ranks"]: p["seconds"] for p in select(points, sweep="strong", kind="background")}
+    if {1, 2} <= backgrounds.keys():
+        print(f"\nTwo ranks run the background {backgrounds[1] / backgrounds[2]:.2f} times as fast as one.")
+    if modelled:
+        print(f"\nA MODEL, not a measurement (seconds; {MODEL_REALIZATIONS} realizations in the background):")
+        print(f"{'ranks':>6}{'search':>10}{'background':>12}")
+        for row in modelled:
+            print(f"{row['ranks']:6}{row['search']:10.1f}{row['background']:12.1f}")
+
+
+def draw_times(axes, points, title):
+    labels = [f"{p['ranks']}" + ("" if p["level"] == "automatic" else f"\n{p['level']}") for p in points]
+    compute = [p["seconds"] - p["communication"] for p in points]
+    axes.bar(labels, compute, label="compute")
+    axes.bar(labels, [p["communication"] for p in points], bottom=compute, label="communication and waiting")
+    axes.set(title=title, xlabel="ranks", ylabel="wall time (s)")
+    axes.margins(y=0.3)
+    axes.tick_params("x", labelrotation=90 if len(points) > 7 else 0)
+    axes.legend()
+
+
+def draw_memory(axes, points, title):
+    axes.plot([p["rows"] for p in points], [p["megabytes"] for p in points], "o-")
+    top = 1.2 * max(p["megabytes"] for p in points)
+    axes.set(title=title, xlabel="realizations", ylabel="peak memory (MB)", ylim=(0, top))
+
+
+def draw_model(axes, rows, title):
+    for kind, label in (("search", "one search"), ("background", f"{MODEL_REALIZATIONS} realizations")):
+        axes.loglog(MODEL_RANKS, [row[kind] for row in rows], "--", label=label)
+    axes.set_xscale("log", base=2)
+    axes.set(title=title, xlabel="ranks", ylabel="wall time (s)")
+    axes.legend()
+
+
+def plot(points, modelled, path):
+    from matplotlib.figure import Figure
+
+    panels = [
+        (draw_times, select(points, kind="search"), "One search, by layout"),
+        (draw_times, select(points, sweep="strong", kind="background"), "Background: strong scaling"),
+        (draw_times, select(points, sweep="weak"), "Background: weak scaling"),
+        (draw_memory, select(points, sweep="memory"), "Background: memory"),
+        (draw_model, modelled, "Model, not measured"),
+    ]
+    panels = [panel for panel in panels if panel[1]]
+    columns, rows = min(3, len(panels)), math.ceil(len(panels) / 3)
+    figure = Figure(figsize=(4.5 * columns, 3.8 * rows), layout="constrained")
+    for place, (draw, data, title) in enumerate(panels, start=1):
+        draw(figure.add_subplot(rows, columns, place), data, title)
+    figure.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--config", type=Path, default=Path(__file__).parents[1] / "configs/dataset_b.toml")
+    parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=SWEEPS)
+    parser.add_argument("--realizations", type=int, default=10, help="for each rank of the largest job")
+    parser.add_argument("--launcher", default="mpirun -n {ranks}")
+    parser.add_argument("--output", type=Path, default=Path("scaling"))
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        sys.exit(run_job(lambda: measure(*json.loads(options.measure))))
+    options.ranks.sort()
+    sweeps = {"strong": strong, "weak": weak, "memory": memory}
+    points = [point for name in options.sweeps for point in sweeps[name](options)]
+    modelled = model(points)
+    report(points, modelled)
+    Path(f"{options.output}.json").write_text(json.dumps({"measured": points, "model": modelled}, indent=1))
+    plot(points, modelled, f"{options.output}.png")
+
+
+if __name__ == "__main__":
+    main()

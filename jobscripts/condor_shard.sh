@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# One shard for background.sub. Arguments: CONFIG FOLDER SHARD SHARDS.
+# shellcheck source=site.sh
+source "$(dirname "$0")/site.sh"
+load_environment
+set -eu
+exec "$PYTHON" -m hpc_cgw background "$1" --shard "$3/$4" --output "$2/shard-$3of$4.h5"
