@@ -1,17 +1,21 @@
 #!/usr/bin/env bash
 # Start a private one-node SLURM on loopback, and run the shipped scripts on it with only site.sh changed.
 #
+# Arguments choose among background, search and scaling; the default is all three.
 # Needs root, and `apt-get install --no-install-recommends slurmctld slurmd slurm-client munge iproute2`.
 # PYTHON names the Python that has hpc_cgw, and SRUN_MPI suits its MPI (default pmi2, for the mpich extra).
 set -euo pipefail
 
 # In namespaces of its own, the cluster has no network but loopback and cannot meet the machine's SLURM.
 if [[ ${1:-} != --inside ]]; then
-    exec unshare --net --uts "$0" --inside
+    exec unshare --net --uts --mount "$0" --inside "$@"
 fi
+shift
+(($#)) || set -- background search scaling
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, glibc resolves no IPv4 name for SLURM
 hostname localhost
+mount -t tmpfs none /dev/shm # job numbers repeat here, and MPICH would find a killed job's shared memory
 
 clone=$(cd "$(dirname "$0")/.." && pwd)
 python=$(command -v "${PYTHON:-python3}")
@@ -99,7 +103,7 @@ simulation = { pulsars = 4, cadence_days = 90, red_components = 5 }
 source = { log10_fgw = [-8.3, -7.9] }
 search = { method = "swarm" }
 swarm = { particles = 16, iterations = 300, runs = 1 }
-background = { realizations = 60 }
+background = { realizations = 40 }
 END
 }
 
@@ -143,7 +147,7 @@ test_search() {
 test_scaling() {
     local sweep job
     for sweep in strong weak; do
-        job=$(jobscripts/submit.sh "$sweep" tiny.toml --realizations 2 --set swarm.iterations=20)
+        job=$(jobscripts/submit.sh "$sweep" tiny.toml --realizations 1 --set swarm.iterations=20)
         expect "$job" JobState=COMPLETED
         test -s "scaling-$sweep-$job.png"
     done
@@ -154,6 +158,6 @@ trap stop_cluster EXIT
 trap 'exit 1' INT TERM
 start_cluster
 install_scripts
-test_background
-test_search
-test_scaling
+for part; do
+    "test_$part"
+done

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -91,5 +92,8 @@ def ranks_of(process):
 def send(process, number, ranks=slice(None)):
     """Signal a job's ranks directly, as srun does."""
     for pid in ranks_of(process)[ranks] if process.poll() is None else []:
-        with contextlib.suppress(ProcessLookupError):
+        with contextlib.suppress(ProcessLookupError, FileNotFoundError):
+            mapped = Path(f"/proc/{pid}/maps").read_text() if number == signal.SIGKILL else ""
             os.kill(pid, number)
+            for segment in re.findall(r"/dev/shm/mpich\w+", mapped):  # a killed MPICH leaves these behind
+                Path(segment).unlink(missing_ok=True)
