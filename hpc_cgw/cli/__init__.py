@@ -12,7 +12,19 @@ from hpc_cgw import __version__
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import run_job, world
 
-COMMANDS = ("example", "check", "search", "background", "campaign", "merge", "simulate", "convert")
+COMMANDS = (
+    "example",
+    "check",
+    "search",
+    "background",
+    "campaign",
+    "limit",
+    "uncertainty",
+    "merge",
+    "report",
+    "simulate",
+    "convert",
+)
 
 
 class _Commands(click.Group):

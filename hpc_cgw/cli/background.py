@@ -10,7 +10,7 @@ from hpc_cgw.config.load import load_config
 from hpc_cgw.parallel import world
 from hpc_cgw.pipeline.outputs import require_writable
 from hpc_cgw.pipeline.run import naming
-from hpc_cgw.pipeline.studies import background_study
+from hpc_cgw.pipeline.studies import background_study, scrambles_study
 
 
 @click.command("background")
@@ -23,14 +23,17 @@ def command(
     shard: str | None,
     overwrite: bool,
 ) -> options.Outcome:
-    """Search noise-only realizations.
+    """Search noise-only realizations, or sky scrambles.
 
     Running it again continues the file, on any number of ranks, or extends it to more realizations.
     """
     config, part = load_config(path, overrides), study.parse_shard(shard)
-    output = output or study.default_output(path, "background", part)
+    scrambled = config.background.kind == "scrambles"
+    output = output or study.default_output(path, "scrambles" if scrambled else "background", part)
     world().on_leader(lambda: require_writable(output, [path]))
     with naming(path):
         run = study.start(config, len(part.numbers(config.background.realizations)), console)
-        study.fill(background_study(run, part), run, output, overwrite, console)
+        study.fill(
+            (scrambles_study if scrambled else background_study)(run, part), run, output, overwrite, console
+        )
     return study.outcome(output, console, faps=config.background.faps)

@@ -35,6 +35,6 @@ def command(
     world().on_leader(lambda: require_writable(output, [path, background]))
     with naming(path):
         run = study.start(config, len(part.numbers(config.campaign.size)), console)
-        values = matching_background(background, run) if background else None
+        values = matching_background(background, run, scrambles_too=False)[1] if background else None
         study.fill(campaign_study(run, part), run, output, overwrite, console)
     return study.outcome(output, console, faps=config.background.faps, background=values)

@@ -160,9 +160,12 @@ def _statistics(summary: Summary) -> str:
             f"[{chance['low']:.2g}, {chance['high']:.2g}]",
             str(chance["count"]),
         ]
+    against = "noise realizations; the first decides significance"
+    if summary["background_kind"] == "scrambles":
+        against = "sky scrambles, which test coherence across the array and give no false-alarm probability"
     return "\n".join(
         [
-            f"{title}, against {chances[0]['total']} noise realizations; the first decides significance",
+            f"{title}, against {chances[0]['total']} {against}",
             table([*header, "p-value", "68% interval", "as loud"], rows),
             *map(bullet, dict.fromkeys(chance["note"] for chance in chances if chance["note"])),
             "",

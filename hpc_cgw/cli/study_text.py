@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpc_cgw.cli.limit_text import describe_limit, describe_uncertainty
 from hpc_cgw.cli.search_text import Summary, bullet, describe_thresholds
 from hpc_cgw.cli.table import number, table
 
@@ -30,7 +31,8 @@ def _background(summary: Summary) -> str:
     thresholds = describe_thresholds(
         {name: statistic["thresholds"] for name, statistic in statistics.items()}
     )
-    return f"Noise alone\n{table(['statistic', 'least', 'median', 'most'], rows)}\n\n{thresholds}"
+    title = "Sky scrambles of the data" if summary["kind"] == "scrambles" else "Noise alone"
+    return f"{title}\n{table(['statistic', 'least', 'median', 'most'], rows)}\n\n{thresholds}"
 
 
 def _campaign(summary: Summary) -> str:
@@ -64,4 +66,10 @@ def _detections(statistics: Summary, labels: list[str]) -> str:
     return "\n".join(["Detected", table(header, ordered, left=2), *(bullet(note) for note in notes if note)])
 
 
-DESCRIPTIONS: dict[str, Callable[[Summary], str]] = {"background": _background, "campaign": _campaign}
+DESCRIPTIONS: dict[str, Callable[[Summary], str]] = {
+    "background": _background,
+    "scrambles": _background,
+    "campaign": _campaign,
+    "limit": describe_limit,
+    "uncertainty": describe_uncertainty,
+}

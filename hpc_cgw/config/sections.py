@@ -10,6 +10,7 @@ from hpc_cgw.parallel import ParallelSettings
 from hpc_cgw.search.settings import Analysis, NoiseSettings, SearchSettings, SourceRanges, SwarmSettings
 from hpc_cgw.section import Section
 from hpc_cgw.simulation.settings import FIXED_BY_DATASET, InjectionSettings, SimulationSettings
+from hpc_cgw.studies.limit_settings import LimitSettings, UncertaintySettings
 from hpc_cgw.studies.settings import BackgroundSettings, CampaignSettings
 
 
@@ -26,6 +27,8 @@ class Config(Section):
     swarm: SwarmSettings = Field(default_factory=SwarmSettings)
     background: BackgroundSettings = Field(default_factory=BackgroundSettings)
     campaign: CampaignSettings = Field(default_factory=CampaignSettings)
+    limit: LimitSettings = Field(default_factory=LimitSettings)
+    uncertainty: UncertaintySettings = Field(default_factory=UncertaintySettings)
     parallel: ParallelSettings = Field(default_factory=ParallelSettings)
 
     @property

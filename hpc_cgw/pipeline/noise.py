@@ -19,10 +19,13 @@ def noise_choice(run: Run) -> str:
     return run.config.background.noise or ("true" if run.config.simulation else "fit")
 
 
-def drawn_noise(run: Run) -> DrawnNoise:
-    """The red noise, common process and Hellings-Downs background of the realizations. Collective."""
+def drawn_noise(run: Run, fitted: Noise | None = None) -> DrawnNoise:
+    """The red noise, common process and Hellings-Downs background of the realizations. Collective.
+
+    `fitted` takes the place of the H0 fit.
+    """
     settings, simulation, choice = run.config.background, run.config.simulation, noise_choice(run)
-    red = run.null.noise.red if choice == "fit" else _listed_red(run, choice)
+    red = (fitted or run.null.noise).red if choice == "fit" else _listed_red(run, choice)
     if run.array.reading is not None:
         run.warn_of_misfits()  # Gaussian draws do not stand for data that the model does not fit
     is_truth = simulation is not None and choice == "true"
@@ -30,7 +33,7 @@ def drawn_noise(run: Run) -> DrawnNoise:
         _warn_of_other_modes(run, simulation.red_components)
         common, gwb = simulation.common, simulation.gwb
     else:
-        common, gwb = run.null.noise.common if run.analysis.noise.common_log10_A else None, None
+        common, gwb = (fitted or run.null.noise).common if run.analysis.noise.common_log10_A else None, None
 
     if settings.gwb_log10_A == "common":
         if common is None:

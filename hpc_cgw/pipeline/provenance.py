@@ -14,7 +14,7 @@ from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.files import read_kind
 from hpc_cgw.results.identity import differences
 from hpc_cgw.results.ledger import Ledger, read_header, read_ledger
-from hpc_cgw.studies import background
+from hpc_cgw.studies import background, scrambles
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py", "pyarrow", "pydantic")
 
@@ -51,10 +51,10 @@ def metadata(run: Run) -> dict[str, Any]:
     }
 
 
-def matching_background(path: Path, run: Run) -> dict[str, Floats]:
-    """The values of a background made with this run's search settings and array. Collective."""
+def matching_background(path: Path, run: Run, scrambles_too: bool = True) -> tuple[str, dict[str, Floats]]:
+    """The kind and values of a background made with this run's search settings and array. Collective."""
     mine = identity(run)
-    ledger = run.world.on_leader(lambda: _read_background(path, mine))
+    ledger = run.world.on_leader(lambda: _read_background(path, mine, scrambles_too))
     if not ledger.done.any():
         raise InputError(f"{path} has no finished realization; run `background` to the end first")
     if ledger.missing.any() or ledger.header.shard.parts > 1:
@@ -64,12 +64,21 @@ def matching_background(path: Path, run: Run) -> dict[str, Floats]:
         )
     fitted_to = ledger.header.identity["draws"].get("residual_checksums")
     if fitted_to and fitted_to != residual_checksums(run):
+        if ledger.header.kind == scrambles.KIND:
+            raise InputError(
+                f"{path} scrambles other residuals than these, and says nothing of them; "
+                "run `background` with this configuration, and give its result"
+            )
         run.listener.warn(f"{path} draws its noise from a fit to other residuals than these")
-    return background.values(ledger)
+    return ledger.header.kind, background.values(ledger)
 
 
-def _read_background(path: Path, mine: Mapping[str, Any]) -> Ledger:
-    if (kind := read_kind(path)) != background.KIND:
+def _read_background(path: Path, mine: Mapping[str, Any], scrambles_too: bool) -> Ledger:
+    if (kind := read_kind(path)) == scrambles.KIND and not scrambles_too:
+        raise InputError(
+            f'{path} holds sky scrambles, which rank only their own data; give a background of kind = "noise"'
+        )
+    if kind not in (background.KIND, scrambles.KIND):
         raise InputError(f"{path} is a {kind} file; give --background the result of `background` or `merge`")
     theirs = read_header(path).identity
     if found := differences(_comparable(theirs), _comparable(mine), "the background", "this search"):

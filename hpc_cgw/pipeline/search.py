@@ -23,20 +23,20 @@ def search(
     Only rank 0's record holds the pulsars' timing data.
     """
     run.inject()
-    values = provenance.matching_background(background, run) if background else {}
-    misfits = run.judge_noise()
+    kind, values = provenance.matching_background(background, run) if background else (None, {})
+    notes = {"ill_fitted": run.judge_noise(), "background_kind": kind}
     identity = provenance.identity(run) | {"residual_checksums": provenance.residual_checksums(run)}
     if output is None:
-        return _search(run, Monitor(), identity, values, misfits)
+        return _search(run, Monitor(), identity, values, notes)
     with resumable_search(output, identity, run.world, overwrite, run.listener.progress) as monitor:
         run.world.on_leader(lambda: require_new(output, overwrite))  # another job may have just finished it
-        record = _search(run, monitor, identity, values, misfits)
+        record = _search(run, monitor, identity, values, notes)
         run.world.on_leader(lambda: write_search(output, record))
     return record
 
 
 def _search(
-    run: Run, monitor: Monitor, identity: dict, background: dict[str, Floats], misfits: dict[str, str]
+    run: Run, monitor: Monitor, identity: dict, background: dict[str, Floats], notes: dict
 ) -> SearchRecord:
     start = time.perf_counter()
     result = run.searcher.run(run.searcher.observed, monitor=monitor)
@@ -54,7 +54,7 @@ def _search(
         distances_kpc=run.array.catalog.distances_kpc,
         timing=tuple(Timing(p.toas, p.residuals - dip_delays(p), p.errors, p.radio_mhz) for p in pulsars),
         identity=identity,
-        metadata=provenance.metadata(run) | {"seconds": seconds, "ill_fitted": misfits},
+        metadata=provenance.metadata(run) | {"seconds": seconds, **notes},
         injection=run.array.injection and run.array.injection.at(result.tref),
         background=background,
     )

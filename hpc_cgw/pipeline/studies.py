@@ -1,4 +1,4 @@
-"""Set up a background or a campaign, and hand it to the runner."""
+"""Set up a background, scrambles or a campaign, and hand it to the runner."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,13 +12,17 @@ from hpc_cgw.pipeline.noise import drawn_noise, noise_choice
 from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.ledger import Header, Ledger
 from hpc_cgw.results.shard import Shard
-from hpc_cgw.studies import background, campaign, detections
+from hpc_cgw.streams import stream
+from hpc_cgw.studies import background, campaign, detections, limit, limit_curve, scrambles, uncertainty
 from hpc_cgw.studies.draws import DrawnNoise, Injector, require_injectable
 from hpc_cgw.studies.runner import Compute
 
 SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
     background.KIND: background.summarize,
     campaign.KIND: detections.summarize,
+    limit.KIND: limit_curve.summarize,
+    uncertainty.KIND: uncertainty.summarize,
+    scrambles.KIND: background.summarize,
 }
 
 
@@ -37,6 +41,26 @@ def background_study(run: Run, shard: Shard) -> Study:
     columns = np.dtype(background.columns(run.analysis.search.chosen))
     header = study_header(run, background.KIND, columns, run.config.background.realizations, shard, noise)
     return Study(header, partial(background.compute_row, run.searcher, noise))
+
+
+def scrambles_study(run: Run, shard: Shard) -> Study:
+    """The data themselves, under scrambled skies. Collective."""
+    run.inject(required=False)
+    settings, catalog, chosen = run.config.background, run.array.catalog, run.analysis.search.chosen
+    scrambles.scramble(catalog.positions, settings.max_match, stream(0, 0, 0, "trial"))  # to be refused now
+    if "fp" in chosen:
+        run.listener.warn("Fp takes no account of positions, so every scramble gives it the same value")
+    draws = {"max_match": settings.max_match, "residual_checksums": provenance.residual_checksums(run)}
+    header = Header(
+        scrambles.KIND,
+        provenance.identity(run) | {"draws": draws},
+        scrambles.columns(chosen),
+        settings.realizations,
+        shard,
+        provenance.metadata(run),
+        _array_facts(run),
+    )
+    return Study(header, partial(scrambles.compute_row, run.searcher, settings.max_match))
 
 
 def campaign_study(run: Run, shard: Shard) -> Study:
@@ -80,12 +104,8 @@ def study_header(
     arrays: Mapping[str, Any] | None = None,
 ) -> Header:
     """The header that every study shares, with any `identity` and `arrays` of its own added."""
-    catalog, absent = run.array.catalog, (np.nan, np.nan)
-    shared = {
-        "names": catalog.names,
-        "positions": catalog.positions,
-        "distances_kpc": catalog.distances_kpc,
-        "extents": catalog.extents,
+    absent = (np.nan, np.nan)
+    shared = _array_facts(run) | {
         "drawn_red": noise.noise.red,
         "drawn_common": noise.noise.common or absent,
         "drawn_gwb": noise.gwb or absent,
@@ -106,6 +126,12 @@ def summarize_study(ledger: Ledger, faps: tuple[float, ...] | None = None, **opt
         "done": int(ledger.done.sum()),
         "failures": {str(row): message for row, message in ledger.failures.items()},
         **SUMMARIES[header.kind](ledger, faps, **options),
+    }
+
+
+def _array_facts(run: Run) -> dict[str, Any]:
+    return {
+        name: getattr(run.array.catalog, name) for name in ("names", "positions", "distances_kpc", "extents")
     }
 
 

@@ -37,6 +37,7 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
         "null_common": _common(result.null.noise),
         "ill_fitted": metadata["ill_fitted"],
         "statistics": statistics,
+        "background_kind": metadata.get("background_kind"),
         "injection": record.injection and summarize_injection(record.injection, result.names),
         "warnings": metadata["warnings"],
     }

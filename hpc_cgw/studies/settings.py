@@ -14,6 +14,8 @@ class BackgroundSettings(Section):
     """The noise that every study draws, and how many noise-only realizations `background` searches."""
 
     realizations: Realizations = 100
+    kind: Literal["noise", "scrambles"] = "noise"  # what `background` searches; other studies draw noise
+    max_match: float = Field(0.2, ge=0.01, le=1)  # of a scramble with the true sky
     noise: str | None = None  # "fit", "true" or a noise file; None: "true" for a simulation, else "fit"
     gwb_log10_A: float | Literal["common"] | None = None  # "common": that of the common process
     gwb_gamma: float = Field(13 / 3, ge=0, le=10)

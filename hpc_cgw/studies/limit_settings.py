@@ -1,0 +1,44 @@
+"""The [limit] and [uncertainty] sections."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hpc_cgw.section import Range, Section, require_within
+
+MOST_BINS = 1000
+
+
+class LimitSettings(Section):
+    """The bins of `limit`. Its sources take their sky position and orientation from [source] or [target]."""
+
+    realizations: int = Field(128, ge=16, le=100_000)  # in each bin
+    bins: int = Field(12, ge=1, le=MOST_BINS)  # even in log10_fgw
+    frequencies_nhz: tuple[Annotated[float, Field(gt=0)], ...] = Field((), max_length=MOST_BINS)
+    log10_mc: Range | None = None  # None: 9, or the nearest that [source] allows
+    confidence: float = Field(0.95, ge=0.6, le=0.99)
+
+    @field_validator("log10_mc")
+    @classmethod
+    def _mass(cls, value: Range | None) -> Range | None:
+        if value is not None:
+            require_within(value, 5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9")
+        return value
+
+    @field_validator("frequencies_nhz")
+    @classmethod
+    def _rising(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
+
+    @model_validator(mode="after")
+    def _one_grid(self) -> Self:
+        if self.frequencies_nhz and self.bins != LimitSettings.model_fields["bins"].default:
+            raise ValueError("bins and frequencies_nhz both choose the frequencies; remove one of them")
+        return self
+
+
+class UncertaintySettings(Section):
+    """How many copies of the fitted source `uncertainty` searches."""
+
+    realizations: int = Field(200, ge=1, le=10_000_000)
+    confidence: float = Field(0.9, ge=0.5, le=0.999)

@@ -1,0 +1,3 @@
+from app.conftest import cli
+
+__all__ = ["cli"]
