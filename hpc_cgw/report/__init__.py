@@ -1,0 +1,1 @@
+"""Figures and tables from result files: `chapters` says what to show, and `folder` writes it."""

@@ -1,0 +1,156 @@
+"""A background of noise alone or of sky scrambles: each statistic's distribution and thresholds."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.model.source import LOG_F
+from hpc_cgw.report import style
+from hpc_cgw.report.content import Chapter, Item, Plot, Table, by_row, counted, thinned
+from hpc_cgw.report.provenance import closing_tables, study_chapter
+from hpc_cgw.results.ledger import Ledger
+from hpc_cgw.studies import background, scrambles
+from hpc_cgw.studies.significance import Threshold, binomial_interval, threshold
+
+MOST_STEPS = 400  # of a drawn survival curve
+
+Samples = Mapping[str, Floats]  # by statistic; NaN is a realization that failed
+
+
+@dataclass(frozen=True)
+class Background:
+    """Values to rank a statistic against, with the false-alarm probabilities that are wanted."""
+
+    kind: str
+    samples: Samples
+    faps: tuple[float, ...]
+
+    @property
+    def scrambled(self) -> bool:
+        """Whether it is made of sky scrambles, and not of noise."""
+        return self.kind == scrambles.KIND
+
+    @property
+    def noun(self) -> str:
+        """What one value comes from."""
+        return "sky scramble" if self.scrambled else "noise realization"
+
+    def levels(self, name: str) -> list[Threshold]:
+        """The thresholds that one statistic's sample is large enough for, strictest first."""
+        levels = (threshold(self.samples[name], fap) for fap in sorted(self.faps))
+        return [level for level in levels if math.isfinite(level.value)]
+
+    def items(self, observed: Mapping[str, float]) -> Iterator[Item]:
+        """The distributions, with the data's `observed` values if there are any, and the thresholds."""
+        caption = (
+            f"Each statistic over the {self.noun}s. Right: the fraction at least as loud, with its 68% "
+            "binomial band, and the thresholds with their 68% intervals; an unbounded one is drawn to the "
+            "last value. Failed ones are not in the histogram, and count as loudest in the fraction."
+        )
+        if self.scrambled:
+            caption += (
+                " A scramble searches the data with the pulsars at random positions. It keeps any signal's "
+                "power, so it asks whether a candidate is coherent across the array."
+            )
+        title = "Sky scrambles" if self.scrambled else "Background"
+        yield Plot(self.kind, title, caption, partial(_draw, self, observed))
+        headings = {"fap": "FAP", "value": "threshold", "total": "realizations"}
+        rows = [
+            {"statistic": name, **{headings.get(key, key): cell for key, cell in level.items()}}
+            for name, sample in self.samples.items()
+            for level in background.thresholds(sample, self.faps)
+        ]
+        caption = (
+            "A value above the threshold is significant at that false-alarm probability (FAP). Low and high "
+            "bound the exact 68% binomial interval; an infinite value is one that this sample is too small "
+            "to give."
+        )
+        name = "scramble-thresholds" if self.scrambled else "thresholds"
+        yield Table(name, f"Thresholds from {self.noun}s", caption, rows)
+
+
+def background_chapter(stem: str, ledger: Ledger) -> Chapter:
+    """Distributions, thresholds and failures."""
+    faps = tuple(ledger.header.metadata["config"]["background"]["faps"])
+    ranking = Background(ledger.header.kind, background.values(ledger), faps)
+    if ledger.done.any():
+        chapter = study_chapter(stem, ledger, _verdict(ranking))
+        chapter.add([*ranking.items({}), *_peaks(ledger, ranking.samples)])
+    else:
+        chapter = study_chapter(stem, ledger, "No realization has finished, so there are no thresholds.")
+    chapter.add(closing_tables(ledger))
+    return chapter
+
+
+def _verdict(ranking: Background) -> str:
+    name, sample = next(iter(ranking.samples.items()))
+    start = f"From {counted(len(sample), ranking.noun)}, `{name}` has"
+    if not (levels := ranking.levels(name)):
+        return f"{start} no threshold at a false-alarm probability of {max(ranking.faps):g}: that needs more."
+    each = " and ".join(
+        f"{one.value:.2f} at a false-alarm probability of {one.fap:g}" for one in levels[::-1]
+    )
+    return f"{start} a threshold of {each}."
+
+
+def _peaks(ledger: Ledger, samples: Samples) -> Iterator[Item]:
+    rows = ledger.rows[~ledger.missing]
+    nanohertz = {
+        name: 1e9 * rows[f"{name}_frequency"]
+        if name in background.GRID_STATISTICS
+        else 10 ** (9 + rows[f"{name}_source"][:, LOG_F])
+        for name in samples
+    }
+    caption = "The frequency and value of each realization's maximum."
+    yield Plot("peaks", "Where the maxima lie", caption, partial(_draw_peaks, samples, nanohertz))
+    columns = {"realization": np.array(ledger.header.numbers)[~ledger.missing], **samples}
+    columns |= {f"{name} frequency (nHz)": values for name, values in nanohertz.items()}
+    yield Table("values", "Realizations", "Each one's maxima; blank where it failed.", by_row(columns), True)
+
+
+def _draw(ranking: Background, observed: Mapping[str, float]) -> Figure:
+    figure, grid = style.panels(2 * len(ranking.samples), columns=2, height=2.1)
+    for (name, sample), left, right in zip(ranking.samples.items(), grid[::2], grid[1::2], strict=True):
+        finite = sample[np.isfinite(sample)]
+        left.hist(finite, int(np.clip(math.sqrt(len(finite)), 8, 60)), color=style.GREY)
+        style.whole_ticks(left.yaxis)
+        _survival(right, sample, f"{ranking.noun}s")
+        for level in ranking.levels(name):
+            ends = np.clip([level.low, level.high], finite.min(), finite.max())
+            right.plot(ends, [level.fap] * 2, color=style.BLUE)
+            right.plot(level.value, level.fap, "o", color=style.BLUE, label="threshold")
+        if name in observed:
+            right.axvline(observed[name], color=style.VERMILION, label="the data")
+        left.set(xlabel=style.statistic_label(name), ylabel="realizations")
+        right.set(xlabel=style.statistic_label(name), ylabel="false-alarm probability")
+        right.set_ylim(0.3 / len(sample), 1.2)
+        style.logarithmic(right, "y")
+    style.legend(figure)
+    return figure
+
+
+def _survival(axes: Axes, sample: Floats, label: str) -> None:
+    total, loudest = len(sample), np.sort(sample)[::-1]  # failures first
+    ranks = thinned(total, MOST_STEPS)
+    values = loudest[ranks - 1]
+    low, high = np.transpose([binomial_interval(int(rank), total) for rank in ranks])
+    axes.fill_between(values, low, high, step="post", color=style.GREY, alpha=0.3, linewidth=0)
+    axes.step(values, ranks / total, where="post", color=style.BLACK, label=label)
+
+
+def _draw_peaks(samples: Samples, nanohertz: Samples) -> Figure:
+    figure, grid = style.panels(len(samples), columns=2, height=2.3)
+    for axes, (name, sample) in zip(grid, samples.items(), strict=True):
+        many = len(sample) > 1000
+        axes.plot(
+            nanohertz[name], sample, ".", color=style.BLUE, markersize=1.5 if many else 5, rasterized=many
+        )
+        axes.set(xlabel=style.FREQUENCY, ylabel=style.statistic_label(name))
+        style.logarithmic(axes, "x")
+    return figure

@@ -1,0 +1,60 @@
+"""What one search means, in a sentence that claims no more than its background supports."""
+
+from collections.abc import Sequence
+
+from hpc_cgw.data.names import listing
+from hpc_cgw.report.background import Background
+from hpc_cgw.report.content import counted
+from hpc_cgw.results.search_file import SearchRecord
+from hpc_cgw.search.result import Fit, GridFit
+from hpc_cgw.studies.dominance import dominance_warning, dominant_pulsar
+from hpc_cgw.studies.significance import p_value
+
+
+def verdict(record: SearchRecord, backgrounds: Sequence[Background]) -> str:
+    """The first statistic decides, and only noise can make it a detection."""
+    name, fit = next(iter(record.result.statistics.items()))
+    clauses = [f"The loudest candidate has `{name}` = {fit.value:.2f} at {nanohertz(fit):.3g} nHz"]
+    if all(ranking.scrambled for ranking in backgrounds):
+        clauses.append(
+            "its significance is unknown, because there is no background of noise to rank it against"
+        )
+    for ranking in backgrounds:
+        decision = "" if ranking.scrambled else _decision(ranking, name, fit.value)
+        clauses.append(_rank(ranking, name, fit.value) + decision)
+    doubts = ["the data hold an injected source"] if record.injection else []
+    if isinstance(fit, Fit) and (dominant := dominant_pulsar(record.result.names, fit.terms)):
+        doubts.append(f"the candidate rests on one pulsar, {dominant[0]}")
+    if misfits := record.metadata["ill_fitted"]:
+        doubts.append(f"the noise model does not fit {listing(misfits)}")
+    return "; ".join(clauses) + (f". Note that {', and that '.join(doubts)}." if doubts else ".")
+
+
+def alarms(record: SearchRecord) -> list[str]:
+    """Ill-fitted pulsars and candidates that rest on one pulsar, in the words of the search's warnings."""
+    sentences = list(record.metadata["ill_fitted"].values())
+    for statistic, fit in record.result.statistics.items():
+        if isinstance(fit, Fit) and (dominant := dominant_pulsar(record.result.names, fit.terms)):
+            sentences.append(dominance_warning(statistic, *dominant))
+    return sentences
+
+
+def nanohertz(fit: Fit | GridFit) -> float:
+    """The GW frequency of the maximum."""
+    return 1e9 * (fit.frequency if isinstance(fit, GridFit) else 10**fit.source.log10_fgw)
+
+
+def _rank(ranking: Background, name: str, value: float) -> str:
+    chance = p_value(ranking.samples[name], value)
+    size = counted(chance.total, ranking.noun)
+    if chance.count:
+        return f"it is matched or beaten by {chance.count} of {size} (p = {chance.value:.2g})"
+    return f"it is louder than every one of {size} (p = {chance.value:.2g}, the least that so many can give)"
+
+
+def _decision(ranking: Background, name: str, value: float) -> str:
+    if not (levels := ranking.levels(name)):
+        return f", which are too few to decide at a false-alarm probability of {max(ranking.faps):g}"
+    if passed := [level.fap for level in levels if value > level.value]:
+        return f", and exceeds the threshold at a false-alarm probability of {passed[0]:g}"
+    return f", so there is no detection at a false-alarm probability of {levels[-1].fap:g}"

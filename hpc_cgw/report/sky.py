@@ -1,0 +1,101 @@
+"""Sky maps: equatorial, in Mollweide's equal-area projection, with right ascension rising leftwards."""
+
+import math
+from collections.abc import Container, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_cgw.constants import Floats
+from hpc_cgw.report import style
+
+PULSARS_NAMED = 5
+
+Summary = Mapping[str, Any]
+
+
+def sky_map() -> tuple[Figure, Axes]:
+    """An empty map, centred on 12h."""
+    figure, (axes,) = style.panels(
+        1, height=3.6, width=style.PAGE_WIDTH, subplot_kw={"projection": "mollweide"}
+    )
+    hours = range(21, 0, -3)
+    axes.set_xticks([math.pi - hour * math.pi / 12 for hour in hours], [""] * len(hours))
+    for hour in hours:  # not along the equator, where the sources and names crowd
+        spot = place(math.sin(math.radians(-45)), hour * math.pi / 12)
+        axes.annotate(f"{hour}h", spot, ha="center", va="center", color=style.GREY, size=7)
+    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axes.grid(color=style.GREY, alpha=0.4, lw=0.5)
+    axes.set(xlabel="right ascension", ylabel="declination")
+    return figure, axes
+
+
+def place(cos_theta: Any, phi: Any) -> tuple[Floats, Floats]:
+    """The map's coordinates (rad) of these positions."""
+    return math.pi - np.mod(phi, math.tau), np.arcsin(np.clip(cos_theta, -1, 1))
+
+
+def mark(axes: Axes, cos_theta: float, phi: float, label: str, colour: str, marker: str) -> None:
+    """One source."""
+    axes.plot(
+        *place(cos_theta, phi),
+        marker,
+        color=colour,
+        mfc="none",
+        ms=6,
+        mew=1.3,
+        zorder=5,
+        clip_on=False,
+        label=label,
+    )
+
+
+def mark_pulsars(
+    axes: Axes,
+    positions: Floats,
+    names: Sequence[str],
+    terms: Floats | None = None,
+    misfits: Container[str] = (),
+) -> None:
+    """Markers grow with `terms`, and the largest are named."""
+    x, y, z = positions.T
+    across, up = place(z, np.arctan2(y, x))
+    gains = np.zeros(len(names)) if terms is None else np.maximum(terms, 0)
+    areas = 10 + 110 * gains / max(gains.max(), 1e-12)
+    misfit = np.array([name in misfits for name in names])
+    kinds = ((~misfit, "o", style.GREY, "pulsar"), (misfit, "P", style.PURPLE, "ill-fitted pulsar"))
+    for mask, marker, colour, label in kinds:
+        if mask.any():
+            look: dict[str, Any] = {
+                "marker": marker,
+                "edgecolors": style.BLACK,
+                "linewidths": 0.3,
+                "zorder": 3,
+            }
+            axes.scatter(across[mask], up[mask], areas[mask] + 20 * misfit[mask], colour, label=label, **look)
+    for index in np.argsort(-gains, kind="stable")[: min(PULSARS_NAMED, np.count_nonzero(gains))]:
+        below = (0, -2 - math.sqrt(areas[index]) / 2)
+        look = {"textcoords": "offset points", "ha": "center", "va": "top", "size": 6.5}
+        axes.annotate(style.name_label(names[index]), (across[index], up[index]), below, **look)
+
+
+def outline(axes: Axes, summary: Summary, colour: str) -> None:
+    """The sky region in the summary of an `uncertainty` study."""
+    region = summary["sky"]
+    ra, dec = (
+        np.radians([*ring, ring[0]]) for ring in (region["boundary"][key] for key in ("ra_deg", "dec_deg"))
+    )
+    across, up = place(np.sin(dec), ra)
+    breaks = np.flatnonzero(np.abs(np.diff(across)) > math.pi) + 1  # where it leaves one edge for the other
+    label = f"{100 * summary['confidence']:g}% region, {area_text(summary)} deg²"
+    axes.plot(
+        np.insert(across, breaks, np.nan), np.insert(up, breaks, np.nan), color=colour, zorder=4, label=label
+    )
+
+
+def area_text(summary: Summary) -> str:
+    """The region's area in square degrees, to three digits."""
+    rounded = f"{summary['sky']['area_deg2']:.3g}"
+    return f"{float(rounded):g}"
