@@ -12,9 +12,11 @@ from hpc_cgw.simulation.dataset import plan_injection, simulate
 from hpc_cgw.simulation.settings import InjectionSettings, SimulationSettings
 
 
-def simulated(injection=None, **settings):
+def simulated(injection=None, with_truth=False, **settings):
     array = SimulationSettings(**settings)
-    return list(simulate(array, injection and plan_injection(array, InjectionSettings(**injection))))
+    truth = injection and plan_injection(array, InjectionSettings(**injection))
+    pulsars = list(simulate(array, truth))
+    return (pulsars, truth) if with_truth else pulsars
 
 
 def searcher_for(pulsars, **sections):

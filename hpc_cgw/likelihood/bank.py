@@ -79,8 +79,6 @@ class Bank:
         self.steps: Ints = np.arange(sizes.sum()) - self._origins[family_of]
         self.sinusoids = int(sizes[0])
         self.widths: Ints = np.where(self.steps >= self._lowest[family_of], overlap_width(self.steps), 0)
-        self.offsets: Ints = 1 + np.cumsum(self.widths) - self.widths  # pair 0 is the orthogonal one
-        self.pairs = 1 + int(self.widths.sum())
         self.values = _sample(nodes.fine / nodes.half_span, sweep_of(self.steps), family_of * BEND_STEP)
 
     def nearest(self, steps: Floats, families: Floats) -> Ints:
@@ -91,10 +89,10 @@ class Bank:
 
 
 def _sample(points: Floats, sweeps: Floats, bends: Floats) -> Floats:
-    """(2 * templates, points): each template's cosine, then its negative sine, so that c . pair = Re(c chirp)."""
+    """(2, templates, points): cosines, then negative sines, so that c . pair = Re(c chirp)."""
     grid, table = _shapes()
     nearness = np.interp(bends / np.maximum(sweeps, 1e-9), table.bend / table.slope, grid)
     mean, slope, _ = shape(nearness)
     amplitude, phase = chirp_phase(points, 1.0, (1 + 1e-9) / nearness[:, None])
     phase = (phase - mean[:, None]) * (sweeps / slope)[:, None]
-    return np.stack([amplitude * np.cos(phase), -amplitude * np.sin(phase)], axis=1).reshape(-1, len(points))
+    return np.stack([amplitude * np.cos(phase), -amplitude * np.sin(phase)])

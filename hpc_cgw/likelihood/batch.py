@@ -192,7 +192,7 @@ def _sample(
     times: Floats,
     earth: Floats,
     residuals: Floats,
-    pulsar_term: tuple[float, ...],
+    pulsar_term: Floats,
     vectors: Floats,
     products: Floats,
     slot: int,
@@ -237,6 +237,24 @@ def _at_best_phase(products: Floats, work: Floats) -> Lanes:
     return in_phase + u1 * (along_x - 0.5 * xx * u1 - xy * u2) + u2 * (along_y - 0.5 * yy * u2)
 
 
+@inner
+def _pulsar_terms(prepared: Floats, position: Floats, distances: Floats, out: Floats) -> None:
+    """Rows of `out`: the amplitude's two parts, then the pulsar term's growth, frequency and lifetime."""
+    for at in range(0, len(distances), DOUBLES):
+        f_plus, f_cross, separation = antenna_pattern(prepared[_SKY:], at, position)
+        for part in range(2):
+            plus, cross = (
+                load(prepared, (_AMPLITUDES + part, at)),
+                load(prepared, (_AMPLITUDES + 2 + part, at)),
+            )
+            store(out, (part, at), f_plus * plus + f_cross * cross)
+        lifetime = load(prepared, (_LIFETIME, at)) + load(distances, at) * KPC * separation
+        growth = sqrt(sqrt(sqrt(lifetime / load(prepared, (_LIFETIME, at)))))
+        store(out, (2, at), growth)
+        store(out, (3, at), load(prepared, (_OMEGA, at)) / (growth * growth * growth))
+        store(out, (4, at), lifetime)
+
+
 @kernel
 def _evaluate(
     shared: tuple[Floats, Ints, Floats, Ints, Floats],
@@ -250,37 +268,32 @@ def _evaluate(
 ) -> None:
     prepared, levels, earth, counts, times = shared
     packed, directory, at_nodes, red_residuals, gram, spectrum = fixed
-    size, products = len(gram), np.zeros((4, 4, DOUBLES))
-    red_strips = (size + STRIP - 1) // STRIP
-    for at in range(0, len(out), DOUBLES):
-        theta = load(prepared, (_SKY, at)), load(prepared, (_SKY + 1, at))
-        phi = load(prepared, (_SKY + 2, at)), load(prepared, (_SKY + 3, at))
-        f_plus, f_cross, separation = antenna_pattern((theta[0], theta[1], phi[0], phi[1]), position)
-        real = f_plus * load(prepared, (_AMPLITUDES, at)) + f_cross * load(prepared, (_AMPLITUDES + 2, at))
-        imag = f_plus * load(prepared, (_AMPLITUDES + 1, at)) + f_cross * load(
-            prepared, (_AMPLITUDES + 3, at)
-        )
-        lifetime = load(prepared, (_LIFETIME, at)) + load(distances, at) * KPC * separation
-        growth = sqrt(sqrt(sqrt(lifetime / load(prepared, (_LIFETIME, at)))))
-        omega = load(prepared, (_OMEGA, at)) / (growth * growth * growth)
+    size, products, own_models = len(gram), np.zeros((4, 4, DOUBLES)), np.empty((4, DOUBLES))
+    red_strips, terms = (size + STRIP - 1) // STRIP, np.empty((5, len(out)))
+    _pulsar_terms(prepared, position, distances, terms)
+    # Quiet models are cheap only in a vector of quiet models.
+    loudness = np.empty(len(levels))
+    for i in range(len(levels)):
+        loudness[i] = 2 * _LN10 * models[0, i] - models[1, i] * spectrum[len(spectrum) // 4, 0]
+    order = np.argsort(loudness)
+    for at in range(0, len(order), DOUBLES):
+        particles = order[at : at + DOUBLES]
         for k in range(size):
             for row in range(4):
                 store(work, (size + row, k, 0), splat(red_residuals[k] if row == _R else 0.0))
-        for slot in range(min(DOUBLES, len(levels) - at)):
-            level = levels[at + slot]
+        for slot, i in enumerate(particles):
+            level = levels[i]
             count, first_row, strips = counts[level], directory[level, 0], directory[level, 1]
-            term = (
-                lane(real, slot),
-                lane(imag, slot),
-                lane(growth, slot),
-                lane(omega, slot),
-                lane(lifetime, slot),
-            )
-            _sample(times[level, :count], earth[at + slot], at_nodes[level], term, vectors, products, slot)
+            _sample(times[level, :count], earth[i], at_nodes[level], terms[:, i], vectors, products, slot)
             _project(packed, first_row, strips, red_strips, count, vectors)
             _white_products(vectors, red_strips * STRIP, strips * STRIP, products, slot)
-            for row in range(3):
-                for k in range(size):
+            for k in range(size):
+                for row in range(3):
                     work[size + row, k, slot] = vectors[1, row, k]
-        log_det = factorise(work, gram, spectrum, models, at)
-        store(out, at, _at_best_phase(products, work) + 0.5 * (absorbed(work, _R, _R) - log_det))
+        for slot in range(DOUBLES):
+            for row in range(4):
+                own_models[row, slot] = models[row, particles[min(slot, len(particles) - 1)]]
+        log_det = factorise(work, gram, spectrum, own_models, 0)
+        values = _at_best_phase(products, work) + 0.5 * (absorbed(work, _R, _R) - log_det)
+        for slot, i in enumerate(particles):
+            out[i] = lane(values, slot)

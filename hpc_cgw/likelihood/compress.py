@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from hpc_cgw.constants import YEAR, Floats, Ints
 from hpc_cgw.data.catalog import Catalog
@@ -24,6 +23,8 @@ from hpc_cgw.model.whitening import Whitener, dip_delays
 
 TILE = 4  # the Cholesky kernel works on 4 x 4 tiles, so the red basis is padded with empty columns
 NO_COMMON = (-100.0, 0.0)  # log10_A and gamma of a common process that is not there
+LN100 = math.log(100)
+ABSENT = -500.0  # ln(variance) of a mode that a process does not have
 NEAREST_SHARE = 0.01  # a distance range that reaches zero starts at this share of the mean instead
 
 
@@ -42,19 +43,18 @@ class RedBasis:
 
     def variances(self, red: Floats, common: tuple[float, float] | None = None) -> Floats:
         """Variance (s^2) of each column, given log10_A and gamma."""
-        variances = np.zeros(self.size)
-        variances[: 2 * self.components] = mode_variances(red[0], red[1], self.span, self.components)
+        log_f, own, shared = self.spectrum.T
+        variances = np.exp(LN100 * red[0] - red[1] * log_f + own)
         if common is not None:
-            variances[: 2 * self.common_components] += mode_variances(
-                *common, self.span, self.common_components
-            )
-        return variances
+            variances += np.exp(LN100 * common[0] - common[1] * log_f + shared)
+        return np.where(variances > 1e-100, variances, 0.0).repeat(2)
 
+    @functools.cached_property
     def spectrum(self) -> Floats:
-        """For kernels, by mode: ln(frequency * year), and ln(variance) at A = 1, gamma = 0 of own and common."""
+        """By mode: ln(frequency * year), and ln(variance) at A = 1, gamma = 0 of own and common."""
         modes = np.arange(1, self.size // 2 + 1)
         scale = math.log(mode_variances(0.0, 0.0, self.span, 1)[0])
-        own, common = (np.where(modes <= n, scale, -500.0) for n in (self.components, self.common_components))
+        own, common = (np.where(modes <= n, scale, ABSENT) for n in (self.components, self.common_components))
         return np.stack([np.log(modes * YEAR / self.span), own, common], axis=1)
 
 
@@ -73,7 +73,7 @@ class CompressedPulsar:
         self.red = np.ascontiguousarray(factor[:, : basis.size])
         self.templates = np.ascontiguousarray(factor[:, basis.size :])  # acts on values at the finest level
         self.gram = self.red.T @ self.red
-        self.spectrum = basis.spectrum()
+        self.spectrum = basis.spectrum
         self._levels: dict[int, LevelProducts] = {}
 
     def products(self, level: int) -> LevelProducts:
@@ -90,7 +90,7 @@ class CompressedPulsar:
         It is the polar factor, so a draw does not depend on the arbitrary axes that the QR chose.
         """
         both = np.hstack([self.red, self.templates])
-        left, singular, right = scipy.linalg.svd(both, full_matrices=False, lapack_driver="gesvd")
+        left, singular, right = np.linalg.svd(both, full_matrices=False)
         kept = singular > 1e-9 * singular[0]
         return left[:, kept] @ right[kept], int(kept.sum())
 

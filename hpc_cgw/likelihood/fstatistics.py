@@ -12,6 +12,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.model.waveform import antenna_pattern
 
+ABSORBED = 1e-17  # share of its power below which a template is gone
 UNSEEN = 1e-12  # share of the largest eigenvalue below which a direction carries rounding only
 
 
@@ -21,21 +22,30 @@ def frequency_grid(low: float, high: float, span: float) -> Floats:
     return bins / span if len(bins) else np.array([(low + high) / 2])
 
 
-def sinusoid_products(pulsar: PlainPulsar, times: Floats, frequencies: Floats) -> Floats:
-    """(frequencies, 3, 2): cosine and sine against each other, then against the residuals."""
+def sinusoids(times: Floats, frequencies: Floats) -> Floats:
+    """Columns of cosine and sine, interleaved, at times (s) and frequencies (Hz)."""
     phases = math.tau * np.outer(times, frequencies)
-    pairs = pulsar.template(np.hstack([np.cos(phases), np.sin(phases)])).reshape(-1, 2, len(frequencies))
-    with_residuals = np.einsum("n,naf->fa", pulsar.residuals, pairs)
-    return np.concatenate([np.einsum("naf,nbf->fab", pairs, pairs), with_residuals[:, None]], axis=1)
+    return np.stack([np.cos(phases), np.sin(phases)], axis=-1).reshape(len(times), -1)
+
+
+def products(pulsar: PlainPulsar, weight: float, columns: Floats) -> Floats:
+    """(frequencies, 3, 2): the `sinusoids` against each other, then against the residuals.
+
+    `weight` is the TOAs' summed inverse variance (s^-2). A sinusoid that the timing model absorbs whole, such
+    as the annual one, leaves only rounding, which must not be fitted.
+    """
+    pairs = pulsar.template(columns).T.reshape(-1, 2, len(pulsar.residuals))
+    gram = pairs @ pairs.swapaxes(1, 2) + ABSORBED * weight * np.eye(2)
+    return np.concatenate([gram, (pairs @ pulsar.residuals)[:, None]], axis=1)
 
 
 def fp_statistic(products: Floats) -> Floats:
-    """Fp at each frequency, from every pulsar's `sinusoid_products`."""
+    """Fp at each frequency, from every pulsar's `products`."""
     return _best_fit(products[..., :2, :], products[..., 2, :]).sum(axis=0)
 
 
 def fe_statistic(products: Floats, positions: Floats, cos_gwtheta: Floats, gwphi: Floats) -> Floats:
-    """Fe of shape (frequencies, sky points), from every pulsar's `sinusoid_products`."""
+    """Fe of shape (frequencies, sky points), from every pulsar's `products`."""
     patterns = np.stack(antenna_pattern(cos_gwtheta, gwphi, positions)[:2], axis=-1)
     pairs = patterns[..., :, None] * patterns[..., None, :]
     gram = np.einsum("spij,pfab->fsiajb", pairs, products[..., :2, :], optimize=True)

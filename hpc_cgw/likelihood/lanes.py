@@ -227,19 +227,19 @@ def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
 
 
 @intrinsic
-def gather(typing: Any, array: Any, offset: Any, indices: Any) -> Any:
-    """`array[offset + indices]` of a flat array, the indices being whole numbers held as floats."""
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` of a contiguous flat array, the indices being whole numbers held as floats."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        whole = builder.fptosi(values[2], ir.VectorType(_INT32, indices.count))
+        data = context.make_array(array)(context, builder, values[0]).data
+        whole = builder.fptosi(values[1], ir.VectorType(_INT32, indices.count))
         addresses = builder.gep(data, [_INT32(0)])  # llvmlite builds the scalar form only, so widen it
         addresses.indices, addresses.type = [whole], ir.VectorType(data.type, indices.count)
         everywhere = ir.VectorType(ir.IntType(1), indices.count)([1] * indices.count)
-        arguments = [addresses, _INT32(4), everywhere, values[2].type(ir.Undefined)]
-        return _call(builder, "masked.gather", values[2].type, arguments, f".v{indices.count}p0")
+        arguments = [addresses, _INT32(4), everywhere, values[1].type(ir.Undefined)]
+        return _call(builder, "masked.gather", values[1].type, arguments, f".v{indices.count}p0")
 
-    return indices(array, types.intp, indices), emit
+    return indices(array, indices), emit
 
 
 def _bits(builder: Any, vector: _Vector) -> tuple[Any, Any, Any]:

@@ -7,20 +7,17 @@ import math
 
 import numpy as np
 
-from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.likelihood.compiled import inlined, inner, kernel
+from hpc_cgw.constants import Ints
+from hpc_cgw.likelihood.compiled import inlined, inner
 from hpc_cgw.likelihood.elementary import exp, log
 from hpc_cgw.likelihood.lanes import (
-    DOUBLES,
     Lanes,
     absolute,
     anywhere,
     largest,
-    load,
     maximum,
     splat,
     sqrt,
-    store,
     where,
 )
 

@@ -14,7 +14,7 @@ from hpc_cgw.likelihood.compiled import kernel
 from hpc_cgw.likelihood.compress import CompressedArray, PulsarData
 from hpc_cgw.likelihood.lanes import DOUBLES, load, store
 from hpc_cgw.likelihood.phase import MOST_CELLS, eliminate_phase
-from hpc_cgw.likelihood.red import in_lanes
+from hpc_cgw.likelihood.red import in_lanes, red_factor
 from hpc_cgw.model import waveform
 from hpc_cgw.model.source import Source
 
@@ -26,7 +26,7 @@ class PlainPulsar:
         self._data, self._position = data, array.catalog.positions[index]
         self._times = array.nodes.fine + array.lead
         self._basis = data.pulsar.red * np.sqrt(variances)
-        self._upper = np.linalg.qr(np.vstack([self._basis, np.eye(len(variances))]), mode="r")
+        self._upper = red_factor(data.pulsar, variances).T
         self._offset = data.values @ data.values / 2 - float(np.log(np.abs(self._upper.diagonal())).sum())
         self.residuals = self.whiten(data.values)
 
@@ -59,13 +59,18 @@ class PlainPulsar:
         terms = amplitude[0] * waveform.delayed_chirp(self._times[:, None], omega, lifetime, delays)
         x, y = np.hsplit(self.template(np.hstack([terms.real, -terms.imag])), 2)
         rest, x, y = self.residuals + x[:, 0], x[:, 1:], y[:, 1:]
-        forms = in_lanes(
-            np.column_stack([rest @ x, rest @ y, (x * x).sum(0), (x * y).sum(0), (y * y).sum(0)])
-        )
-        out = np.empty((3, forms.shape[1]))
-        _eliminate(forms, average, np.empty((2, MOST_CELLS), np.int64), out)
-        values, cosine, sine = out[:, : len(distances_kpc)]
-        return self._offset - rest @ rest / 2 + values, np.arctan2(sine, cosine) / 2 % math.pi % math.pi
+        forms = np.column_stack([rest @ x, rest @ y, (x * x).sum(0), (x * y).sum(0), (y * y).sum(0)])
+        values, angles = eliminate_phases(forms, average)
+        return self._offset - rest @ rest / 2 + values, angles / 2 % math.pi % math.pi
+
+
+def eliminate_phases(forms: Floats, average: bool) -> tuple[Floats, Floats]:
+    """For rows of (b1, b2, A11, A12, A22), the log mean or the maximum, and the angle (rad) of u."""
+    lanes = in_lanes(forms)
+    out = np.empty((3, lanes.shape[1]))
+    _eliminate(lanes, average, np.empty((2, MOST_CELLS), np.int64), out)
+    values, cosine, sine = out[:, : len(forms)]
+    return values, np.arctan2(sine, cosine)
 
 
 @kernel

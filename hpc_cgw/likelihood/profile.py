@@ -7,16 +7,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from hpc_cgw.constants import KPC, Floats
 from hpc_cgw.likelihood import distance
 from hpc_cgw.likelihood.compiled import inner, kernel
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar, PulsarData
+from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.distance import COUNT, FIRST, Scratch, eliminate_distance, lay_panels, panel_delay
 from hpc_cgw.likelihood.elementary import cos_sin
 from hpc_cgw.likelihood.lanes import DOUBLES, lane, load, maximum, splat, store, total
-from hpc_cgw.likelihood.red import absorbed, factorise, in_lanes, set_rows, workspace
+from hpc_cgw.likelihood.red import (
+    absorbed,
+    absorbed_by_pairs,
+    factorise,
+    in_lanes,
+    red_whitener,
+    set_rows,
+    workspace,
+)
 from hpc_cgw.likelihood.templates import chirp_phase
 from hpc_cgw.model import waveform
 
@@ -41,17 +48,6 @@ def at_mid_span(array: CompressedArray, sources: Floats) -> MidSpan:
     q, phase = waveform.chirp_phase(array.lead, omega, lifetime)
     advance = np.asarray(q * np.exp(1j * phase))[..., None]
     return MidSpan(omega / q**3, lifetime - array.lead, amplitudes * advance, separations)
-
-
-def red_whitener(pulsar: CompressedPulsar, variances: Floats) -> tuple[Floats, float]:
-    """L^-1 of `red`, and ln det(1 + Phi F'F), for one noise model."""
-    scale = np.sqrt(variances)
-    matrix = pulsar.gram * scale * scale[:, None]
-    matrix.flat[:: len(matrix) + 1] += 1
-    lower, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:  # extreme noise on a degenerate basis: factorise without squaring
-        lower = np.linalg.qr(np.vstack([pulsar.red * scale, np.eye(len(scale))]), mode="r").T
-    return lapack.dtrtri(lower, lower=True)[0] * scale, 2 * float(np.log(np.abs(lower.diagonal())).sum())
 
 
 class _Signal(NamedTuple):
@@ -324,20 +320,17 @@ def _by_noise(
 ) -> tuple[int, float]:
     """Fill `out`; return the records used and the most likely delay, for the last model."""
     panels, white_forms, earth_only, rows = white
-    taken, forms = np.empty((len(white_forms), 5, DOUBLES)), np.empty(white_forms.shape)
+    taken, forms = np.empty((5, len(white_forms), DOUBLES)), np.empty(white_forms.shape)
     used, best = 0, 0.0
     for at in range(0, len(out), DOUBLES):
         set_rows(work, rows)
         log_det = factorise(work, gram, spectrum, models, at)
         without_pulsar_term = earth_only + 0.5 * (absorbed(work, 0, 0) - log_det)
-        for k in range(len(forms)):
-            x, y = 1 + 2 * k, 2 + 2 * k
-            for column, (first, second) in enumerate(((0, x), (0, y), (x, x), (x, y), (y, y))):
-                store(taken, (k, column, 0), absorbed(work, first, second))
+        absorbed_by_pairs(work, taken)
         for slot in range(min(DOUBLES, len(out) - at)):
             for k in range(len(forms)):
                 for column in range(5):
-                    forms[k, column] = white_forms[k, column] - taken[k, column, slot]
+                    forms[k, column] = white_forms[k, column] - taken[column, k, slot]
             value, used, best = eliminate_distance(panels, forms, average, scratch[1], scratch[2])
             out[at + slot] = lane(without_pulsar_term, slot) + value
     return used, best

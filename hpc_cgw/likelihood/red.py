@@ -2,20 +2,36 @@
 
 With F the red basis and Phi its variances, (x, y) = x.y - (L^-1 F'x).(L^-1 F'y), where L L' = F'F + 1/Phi.
 Rows placed below that matrix come out of its Cholesky factorisation multiplied by L^-1.
+
+Modes too faint to matter beyond first order are not coupled to one another, which saves most of the work for
+quiet models and changes an inner product by less than one part in a million.
 """
 
 import functools
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compiled import inlined, inner, kernel
-from hpc_cgw.likelihood.compress import TILE, PulsarData
+from hpc_cgw.likelihood.compress import ABSENT, LN100, TILE, CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.elementary import exp, log
-from hpc_cgw.likelihood.lanes import DOUBLES, Lanes, aligned_zeros, load, maximum, padded, splat, sqrt, store
+from hpc_cgw.likelihood.lanes import (
+    DOUBLES,
+    Lanes,
+    aligned_zeros,
+    anywhere,
+    load,
+    maximum,
+    padded,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 
-_LN100 = math.log(100)
+FAINT = 2e-3  # summed variance of the last modes, in units of the white noise in them
 _buffer = [aligned_zeros((0,))]
 
 
@@ -30,8 +46,35 @@ def workspace(size: int, extra_rows: int) -> Floats:
 
 def in_lanes(models: Floats) -> Floats:
     """Rows of parameters as (parameters, rows), padded to whole vectors by repeating the last row."""
-    rows = np.minimum(np.arange(padded(len(models), DOUBLES)), len(models) - 1)
-    return np.ascontiguousarray(models[rows].T)
+    return _transposed(np.ascontiguousarray(models, dtype=np.float64))
+
+
+@kernel
+def _transposed(models: Floats) -> Floats:
+    lanes = np.empty((models.shape[1], -(-len(models) // DOUBLES) * DOUBLES))
+    for i in range(lanes.shape[1]):
+        for k in range(len(lanes)):
+            lanes[k, i] = models[min(i, len(models) - 1), k]
+    return lanes
+
+
+def red_factor(pulsar: CompressedPulsar, variances: Floats) -> Floats:
+    """The lower triangular root of 1 + Phi^1/2 F'F Phi^1/2, for one model and with nothing left out."""
+    scale = np.sqrt(variances)
+    matrix = pulsar.gram * scale * scale[:, None]
+    matrix.flat[:: len(matrix) + 1] += 1
+    lower, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or (lower.diagonal() ** 2 < 1e-7 * matrix.diagonal()).any():  # squaring lost too many digits
+        lower = np.linalg.qr(np.vstack([pulsar.red * scale, np.eye(len(scale))]), mode="r").T
+    return lower
+
+
+def red_whitener(pulsar: CompressedPulsar, variances: Floats) -> tuple[Floats, float]:
+    """L^-1 and ln det(1 + Phi F'F), for one model."""
+    lower = red_factor(pulsar, variances)
+    return lapack.dtrtri(lower, lower=True)[0] * np.sqrt(variances), 2 * np.log(
+        np.abs(lower.diagonal())
+    ).sum()
 
 
 @inlined
@@ -52,11 +95,11 @@ def _start(work: Floats, gram: Floats, i: int, j: int) -> Lanes:
 
 
 @inlined
-def _tile(work: Floats, gram: Floats, i: int, j: int) -> Lanes:
-    """Rows i.. and columns j.. of the matrix, less what the columns before j account for."""
+def _tile(work: Floats, gram: Floats, i: int, j: int, depth: int) -> Lanes:
+    """Rows i.. and columns j.. of the matrix, less what the first `depth` columns account for."""
     a, b = _start(work, gram, i, j), _start(work, gram, i + 1, j)
     c, d = _start(work, gram, i + 2, j), _start(work, gram, i + 3, j)
-    for k in range(j):
+    for k in range(depth):
         y = (
             load(work, (j, k, 0)),
             load(work, (j + 1, k, 0)),
@@ -69,25 +112,42 @@ def _tile(work: Floats, gram: Floats, i: int, j: int) -> Lanes:
 
 
 @inlined
-def _solve_row(work: Floats, row: Lanes, i: int, j: int) -> None:
-    """Divide by the diagonal tile, whose diagonal is stored inverted."""
+def _solve_row(work: Floats, row: Lanes, i: int, j: int, kept: Lanes) -> None:
+    """Divide by the diagonal tile, whose diagonal is stored inverted; `kept` is 0 in lanes that drop it."""
     a = row[0] * load(work, (j, j, 0))
     b = (row[1] - a * load(work, (j + 1, j, 0))) * load(work, (j + 1, j + 1, 0))
     c = row[2] - a * load(work, (j + 2, j, 0)) - b * load(work, (j + 2, j + 1, 0))
     c *= load(work, (j + 2, j + 2, 0))
     d = row[3] - a * load(work, (j + 3, j, 0)) - b * load(work, (j + 3, j + 1, 0))
     d = (d - c * load(work, (j + 3, j + 2, 0))) * load(work, (j + 3, j + 3, 0))
-    store(work, (i, j, 0), a)
-    store(work, (i, j + 1, 0), b)
-    store(work, (i, j + 2, 0), c)
-    store(work, (i, j + 3, 0), d)
+    store(work, (i, j, 0), a * kept)
+    store(work, (i, j + 1, 0), b * kept)
+    store(work, (i, j + 2, 0), c * kept)
+    store(work, (i, j + 3, 0), d * kept)
 
 
 @inlined
 def _variance(spectrum: Floats, mode: int, models: Floats, at: int) -> Lanes:
-    own = load(models, (0, at)) * _LN100 - load(models, (1, at)) * spectrum[mode, 0] + spectrum[mode, 1]
-    common = load(models, (2, at)) * _LN100 - load(models, (3, at)) * spectrum[mode, 0] + spectrum[mode, 2]
+    own = load(models, (0, at)) * LN100 - load(models, (1, at)) * spectrum[mode, 0] + spectrum[mode, 1]
+    if spectrum[mode, 2] == ABSENT:
+        return exp(own)
+    common = load(models, (2, at)) * LN100 - load(models, (3, at)) * spectrum[mode, 0] + spectrum[mode, 2]
     return exp(own) + exp(common)
+
+
+@inlined
+def _note_variances(work: Floats, gram: Floats, spectrum: Floats, models: Floats, at: int) -> int:
+    """Put each tile's two variances, and 0 where it is faint, in the spare column; return the columns not faint."""
+    size, tail, coupled = len(gram), splat(0.0), 0
+    for j in range(size - TILE, -1, -TILE):
+        for k in range(j, j + TILE, 2):
+            variance = _variance(spectrum, k // 2, models, at)
+            tail += variance * (gram[k, k] + gram[k + 1, k + 1])
+            store(work, (k, size, 0), variance)
+        store(work, (j + 1, size, 0), where(tail > FAINT, splat(1.0), 0.0))
+        if anywhere(tail > FAINT):
+            coupled = max(coupled, j + TILE)
+    return coupled
 
 
 @inlined
@@ -105,10 +165,10 @@ def factorise(work: Floats, gram: Floats, spectrum: Floats, models: Floats, at: 
 
     `models[:, at:at + 8]` holds log10_A and gamma of the pulsar's own noise, then of the common process.
     """
-    log_det = splat(0.0)
-    for j in range(0, len(gram), TILE):
-        a, b, c, d = _tile(work, gram, j, j)
-        first, second = _variance(spectrum, j // 2, models, at), _variance(spectrum, j // 2 + 1, models, at)
+    size, log_det, coupled = len(gram), splat(0.0), _note_variances(work, gram, spectrum, models, at)
+    for j in range(0, size, TILE):
+        a, b, c, d = _tile(work, gram, j, j, min(j, coupled))
+        first, second = load(work, (j, size, 0)), load(work, (j + 2, size, 0))
         inverse, factor_a = _pivot(work, j, a[0], first)
         b0, c0, d0 = b[0] * inverse, c[0] * inverse, d[0] * inverse
         inverse, factor_b = _pivot(work, j + 1, b[1] - b0 * b0, first)
@@ -123,12 +183,13 @@ def factorise(work: Floats, gram: Floats, spectrum: Floats, models: Floats, at: 
         store(work, (j + 3, j + 1, 0), d1)
         store(work, (j + 3, j + 2, 0), d2)
         log_det += log(factor_a * factor_b * factor_c * factor_d)
-        for i in range(j + TILE, len(work), TILE):
-            a, b, c, d = _tile(work, gram, i, j)
-            _solve_row(work, a, i, j)
-            _solve_row(work, b, i + 1, j)
-            _solve_row(work, c, i + 2, j)
-            _solve_row(work, d, i + 3, j)
+        for i in range(j + TILE if j < coupled else size, len(work), TILE):
+            a, b, c, d = _tile(work, gram, i, j, min(j, coupled))
+            kept = load(work, (j + 1, size, 0)) if i < size else splat(1.0)
+            _solve_row(work, a, i, j, kept)
+            _solve_row(work, b, i + 1, j, kept)
+            _solve_row(work, c, i + 2, j, kept)
+            _solve_row(work, d, i + 3, j, kept)
     return log_det
 
 
@@ -150,6 +211,20 @@ def absorbed(work: Floats, first: int, second: int) -> Lanes:
         even += load(work, (size + first, k, 0)) * load(work, (size + second, k, 0))
         odd += load(work, (size + first, k + 1, 0)) * load(work, (size + second, k + 1, 0))
     return even + odd
+
+
+@inner
+def absorbed_by_pairs(work: Floats, out: Floats) -> None:
+    """For rows (r, X0, Y0, X1, Y1, ...), `absorbed` of rX, rY, XX, XY and YY, into `out[field, pair]`."""
+    size = work.shape[1] - 1
+    for pair in range(out.shape[1]):
+        rx = ry = xx = xy = yy = splat(0.0)
+        for k in range(size):
+            r = load(work, (size, k, 0))
+            x, y = load(work, (size + 1 + 2 * pair, k, 0)), load(work, (size + 2 + 2 * pair, k, 0))
+            rx, ry, xx, xy, yy = rx + r * x, ry + r * y, xx + x * x, xy + x * y, yy + y * y
+        for field, product in enumerate((rx, ry, xx, xy, yy)):
+            store(out, (field, pair, 0), product)
 
 
 @kernel

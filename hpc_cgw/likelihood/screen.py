@@ -31,7 +31,7 @@ from hpc_cgw.likelihood.lanes import (
     store,
     where,
 )
-from hpc_cgw.likelihood.tables import MOST_RUNGS, PAIR, SINGLE, Tables
+from hpc_cgw.likelihood.tables import MARGIN, MOST_RUNGS, PAIR, Tables
 from hpc_cgw.likelihood.templates import antenna_pattern
 
 # Rows of the cells: four of sky, the Earth template's place in the bank, its sweep, the share of that which is
@@ -96,20 +96,11 @@ def _look_up(
 ) -> tuple[int, int]:
     """Copy one pulsar's table entries to `kept`; return the number of rungs that may win, and of distances."""
     penalties, singles, pairs = rungs
-    sky = (
-        load(cells, (SKY, at)),
-        load(cells, (SKY + 1, at)),
-        load(cells, (SKY + 2, at)),
-        load(cells, (SKY + 3, at)),
-    )
-    f_plus, f_cross, separation = antenna_pattern(sky, pulsar)
+    f_plus, f_cross, separation = antenna_pattern(cells[SKY:], at, pulsar)
     store(kept, (0, 0), f_plus)
     store(kept, (1, 0), f_cross)
-    per_kpc, step, earth = (
-        separation * load(cells, (PER_KPC, at)),
-        load(cells, (STEP, at)),
-        load(cells, (TEMPLATE, at)),
-    )
+    per_kpc = separation * load(cells, (PER_KPC, at))
+    step, earth = load(cells, (STEP, at)), load(cells, (TEMPLATE, at))
     middle = _pulsar_step(cells, at, per_kpc * (0.5 * (pulsar[3] + pulsar[4])))
     window = 2 * largest(_pulsar_step(cells, at, per_kpc * pulsar[3])[1] - middle[1])
     count = min(int(window / spacing + (1.0 if average else 1.6)), MOST_DISTANCES)
@@ -120,29 +111,33 @@ def _look_up(
         below = minimum(maximum(step - nearest(its_step), 0.0), step)
         overlaps = below < load(cells, (WIDTH, at))
         store(places, (d, 0, 0), growth)
-        store(places, (d, 1, 0), SINGLE * (where(overlaps, earth, step) - below))
-        store(places, (d, 2, 0), where(overlaps, PAIR * (load(cells, (OFFSET, at)) + below), 0.0))
-    earth, central, row, active, to_beat = SINGLE * earth, load(places, (count // 2, 1, 0)), 2, 0, _zero()
+        store(places, (d, 1, 0), where(overlaps, earth, step + MARGIN) - below)
+        store(places, (d, 2, 0), where(overlaps, load(cells, (OFFSET, at)) + PAIR * SINGLES * below, 0.0))
+    central, row, active, to_beat = load(places, (count // 2, 1, 0)), 2, 0, _zero()
     for rung in range(len(penalties)):
         own, shared = singles[rung], pairs[rung]
         if len(penalties) > 1:
-            hope = gather(own, 5, earth) + gather(own, 5, central) + penalties[rung]
+            hope = gather(own[5], earth) + gather(own[5], central) + penalties[rung]
             if rung == 0:
                 to_beat = hope + 0.3
             elif not anywhere(hope > to_beat):
                 continue
         store(kept, (row + 5, 0), splat(penalties[rung]))
         for field in range(5):
-            store(kept, (row + field, 0), gather(own, field, earth))
+            store(kept, (row + field, 0), gather(own[field], earth))
         row, active = row + _EARTH, active + 1
         for d in range(count):
             single, pair = load(places, (d, 1, 0)), load(places, (d, 2, 0))
             store(kept, (row + 9, 0), load(places, (d, 0, 0)))
             for field in range(5):
-                store(kept, (row + field, 0), gather(own, field, single))
+                store(kept, (row + field, 0), gather(own[field], single))
             overlap = anywhere(pair > 0.0)
             for field in range(PAIR):
-                store(kept, (row + 5 + field, 0), gather(shared, field, pair) if overlap else _zero())
+                store(
+                    kept,
+                    (row + 5 + field, 0),
+                    gather(shared[field * SINGLES :], pair) if overlap else _zero(),
+                )
             row += _SAMPLE
     return active, count
 

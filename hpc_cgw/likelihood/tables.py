@@ -10,16 +10,24 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
-from hpc_cgw.likelihood.compiled import inlined, kernel
+from hpc_cgw.likelihood.compiled import kernel
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar, PulsarData
-from hpc_cgw.likelihood.lanes import DOUBLES, load, maximum, padded, splat, store, total
-from hpc_cgw.likelihood.profile import red_whitener
-from hpc_cgw.likelihood.red import absorbed, factorise, in_lanes, set_rows, workspace
+from hpc_cgw.likelihood.lanes import DOUBLES, SINGLES, load, padded, splat, store
+from hpc_cgw.likelihood.red import (
+    absorbed,
+    absorbed_by_pairs,
+    factorise,
+    in_lanes,
+    red_whitener,
+    set_rows,
+    workspace,
+)
 
 UNIT = 1e-7  # s; amplitudes in this unit keep single precision far from its limits
 MOST_RUNGS = 4
 WORTH_A_RUNG = 0.5  # lnL
 FAINT_MODES = 0.01  # summed signal-to-noise of the red modes that a table may leave out
+MARGIN = SINGLES  # empty templates in front, which a vector of pulsar terms may reach into
 SINGLE = 6  # fields of one template: products with the residuals (2), with itself (3), and its best-fit lnL
 PAIR = 4  # fields of one Earth and one pulsar template
 
@@ -29,8 +37,8 @@ class Tables(NamedTuple):
 
     counts: Ints  # rungs of each pulsar
     penalties: Floats  # each rung's lnL without a signal, less that of its pulsar's first
-    singles: Floats  # (rungs, SINGLE * templates)
-    pairs: Floats  # (rungs, PAIR * pairs)
+    singles: Floats  # (rungs, SINGLE, templates)
+    pairs: Floats  # (rungs, blocks * PAIR * SINGLES); see `TableMaker.pair_offsets`
 
     @classmethod
     def join(cls, parts: list["Tables"]) -> "Tables":
@@ -39,59 +47,75 @@ class Tables(NamedTuple):
 
 
 class _White(NamedTuple):
-    red: Floats  # (2 * templates, red columns)
+    red: Floats  # (red columns, 2 * templates), in single precision like the next two
     singles: Floats
     pairs: Floats
+    probes_red: Floats  # (2 * probes, red columns), in double precision like the next
+    probes_gram: Floats  # (probes, 2, 2)
 
 
 class TableMaker:
     """Holds what this rank's pulsars' tables share among realizations."""
 
     def __init__(self, array: CompressedArray, bank: Bank) -> None:
-        self._array, self._bank = array, bank
-        self._white = [self._white_products(pulsar) for pulsar in array.pulsars]
+        self._array, count = array, len(bank.steps)
+        self._size = MARGIN + padded(count, SINGLES)
+        widths = np.pad(bank.widths, (MARGIN, self._size - MARGIN - count))
+        self._widths = widths.reshape(-1, SINGLES).max(axis=1)
+        self._blocks = 1 + np.cumsum(self._widths) - self._widths  # block 0 stays zero: the orthogonal pair
+        # A template's pair with the one d steps below it starts at its offset + d * PAIR * SINGLES.
+        self.pair_offsets = (PAIR * SINGLES * self._blocks[:, None] + np.arange(SINGLES)).ravel()
+        values = np.zeros((2, self._size, bank.values.shape[-1]))
+        values[:, MARGIN : MARGIN + count] = UNIT * bank.values
+        self._values = values.reshape(2 * self._size, -1).T.astype(np.float32, order="C")
         # Probes are half a bin apart up to the tenth bin, and a bin apart above.
         sweeps = np.pi * np.concatenate([np.arange(1, 20) / 2, np.arange(10, 31)])
-        self._probes = np.unique(np.minimum(np.rint(step_of(sweeps)).astype(int), bank.sinusoids - 1))
-        self._below = np.searchsorted(sweep_of(self._probes), sweep_of(self._probes) - 2.8)
+        probes = np.unique(np.minimum(np.rint(step_of(sweeps)).astype(int), bank.sinusoids - 1))
+        self._below = np.searchsorted(sweep_of(probes), sweep_of(probes) - 2.8)
+        self._probes = UNIT * bank.values[:, probes].swapaxes(0, 1).reshape(2 * len(probes), -1)
+        self._white = [
+            self._white_products(pulsar, values.reshape(2 * self._size, -1)) for pulsar in array.pulsars
+        ]
 
-    def _white_products(self, pulsar: CompressedPulsar) -> _White:
-        bank, size = self._bank, len(self._bank.steps)
-        rows = bank.values @ _to_vectors(UNIT * pulsar.templates).T
-        singles, pairs = np.zeros((size, SINGLE)), np.zeros((bank.pairs, PAIR))
-        _add_products(rows, np.zeros(rows.shape[1]), 1.0, bank.offsets, bank.widths, singles, pairs)
-        return _White(rows[:, : len(pulsar.red)] @ pulsar.red, singles, pairs)
+    def _white_products(self, pulsar: CompressedPulsar, values: Floats) -> _White:
+        rows, probes = pulsar.templates @ values.T, self._probes @ pulsar.templates.T
+        singles = np.zeros((SINGLE, self._size), dtype=np.float32)
+        pairs = np.zeros(PAIR * SINGLES * (1 + self._widths.sum()), dtype=np.float32)
+        _add_products(
+            rows.astype(np.float32), 1.0, self._blocks, self._widths, singles, pairs, singles, pairs
+        )
+        by_probe = probes.reshape(-1, 2, probes.shape[1])
+        red = (pulsar.red.T @ rows).astype(np.float32)
+        return _White(red, singles, pairs, probes @ pulsar.red, by_probe @ by_probe.swapaxes(1, 2))
 
     def __call__(self, data: ArrayData, ladders: list[Floats]) -> list[Tables]:
         """Each own pulsar's tables; a ladder's rows are noise models as the kernels take them, H0's first."""
-        # Every rank multiplies the same shapes, as BLAS may round differently for others.
-        fine = np.zeros((self._array.size, self._bank.values.shape[1]))
-        for index, residuals in zip(self._array.own, data, strict=True):
-            fine[index] = UNIT * residuals.fine
-        with_data = (fine @ self._bank.values.T)[self._array.own]
         tables = []
-        for residuals, white, products, ladder in zip(data, self._white, with_data, ladders, strict=True):
-            white.singles[:, :2] = products.reshape(-1, 2)
+        for residuals, white, ladder in zip(data, self._white, ladders, strict=True):
             chosen, penalties = self._choose(residuals, white, ladder)
-            singles, pairs = zip(
-                *(self._rung(residuals, white, model) for model in ladder[chosen]), strict=True
-            )
-            single_precision = (np.array(part, dtype=np.float32) for part in (penalties, singles, pairs))
-            tables.append(Tables(np.array([len(chosen)]), *single_precision))
+            singles = np.empty((len(chosen), *white.singles.shape), dtype=np.float32)
+            pairs = np.empty((len(chosen), len(white.pairs)), dtype=np.float32)
+            duals = [
+                self._fill(residuals, white, *rung)
+                for rung in zip(ladder[chosen], singles, pairs, strict=True)
+            ]
+            singles[:, :2] = (np.array(duals, dtype=np.float32) @ self._values).reshape(len(chosen), 2, -1)
+            singles[:, 5] = _free_fit(singles.swapaxes(0, 1), 1e-5 * (white.singles[2] + white.singles[4]))
+            tables.append(Tables(np.array([len(chosen)]), penalties.astype(np.float32), singles, pairs))
         return tables
 
     def _choose(self, data: PulsarData, white: _White, ladder: Floats) -> tuple[list[int], Floats]:
-        pulsar, probes, models = data.pulsar, self._probes, in_lanes(ladder)
-        rows = np.vstack(
-            [data.red, white.red.reshape(-1, 2, len(data.red))[probes].reshape(-1, len(data.red))]
+        pulsar, models, rows = data.pulsar, in_lanes(ladder), np.vstack([data.red, white.probes_red])
+        null, taken = np.empty(models.shape[1]), np.empty((5, len(self._below), models.shape[1]))
+        _probe(workspace(len(data.red), len(rows)), pulsar.gram, pulsar.spectrum, rows, models, null, taken)
+        gram = white.probes_gram.reshape(-1, 4)[:, [0, 1, 3]]
+        products = np.hstack([(self._probes @ data.fine).reshape(-1, 2), gram]).T[..., None] - taken
+        penalties, gains = (
+            null[: len(ladder)] - null[0],
+            _free_fit(products, 1e-12 * gram[:, :1])[:, : len(ladder)],
         )
-        scores, work = np.empty((1 + len(probes), models.shape[1])), workspace(len(data.red), len(rows))
-        _probe(work, pulsar.gram, pulsar.spectrum, rows, white.singles[probes], models, scores)
-        penalties, gains = scores[0, : len(ladder)] - scores[0, 0], scores[1:, : len(ladder)]
         lower_tone = np.maximum.accumulate(np.vstack([np.zeros(len(ladder)), gains]))[self._below]
-        scores = penalties + np.vstack([gains, gains + lower_tone])
-        # A probe counts by how loud it is: a rung must help where a signal could be.
-        chosen = [0]
+        scores, chosen = penalties + np.vstack([gains, gains + lower_tone]), [0]
         while len(chosen) < MOST_RUNGS:
             advantage = np.maximum(scores - scores[:, chosen].max(axis=1, keepdims=True), 0)
             best = int((advantage**2).sum(axis=0).argmax())
@@ -100,72 +124,65 @@ class TableMaker:
             chosen.append(best)
         return chosen, penalties[chosen]
 
-    def _rung(self, data: PulsarData, white: _White, model: Floats) -> tuple[Floats, Floats]:
-        variances = data.pulsar.basis.variances(model[:2], (model[2], model[3]))
-        felt = int(np.count_nonzero(np.cumsum((variances * data.pulsar.gram.diagonal())[::-1]) > FAINT_MODES))
-        singles, pairs = white.singles.copy(), white.pairs.copy()
+    def _fill(self, data: PulsarData, white: _White, model: Floats, singles: Floats, pairs: Floats) -> Floats:
+        """Fill in one rung's products among templates; return the residuals' dual at the fine nodes."""
+        pulsar, variances = data.pulsar, data.pulsar.basis.variances(model[:2], (model[2], model[3]))
+        felt = int(np.count_nonzero(np.cumsum((variances * pulsar.gram.diagonal())[::-1]) > FAINT_MODES))
         # L^-1 is triangular, so its first rows alone are the model without its faint modes.
-        whitener = _to_vectors(red_whitener(data.pulsar, variances)[0][:felt, :felt])
-        rows, residuals = white.red[:, :felt] @ whitener.T, whitener @ data.red[:felt]
-        _add_products(rows, residuals, -1.0, self._bank.offsets, self._bank.widths, singles, pairs)
-        return singles.ravel(), pairs.ravel()
+        whitener = red_whitener(pulsar, variances)[0][:felt, :felt] if felt else np.zeros((0, 0))
+        rows = whitener.astype(np.float32) @ white.red[:felt]
+        _add_products(rows, -1.0, self._blocks, self._widths, white.singles, white.pairs, singles, pairs)
+        red_fit = pulsar.red[:, :felt] @ (whitener @ data.red[:felt] @ whitener)
+        return (data.values - red_fit) @ pulsar.templates
 
 
-def _to_vectors(matrix: Floats) -> Floats:
-    """The matrix with zero rows added, up to whole vectors."""
-    extended = np.zeros((padded(len(matrix), DOUBLES), matrix.shape[1]))
-    extended[: len(matrix)] = matrix
-    return extended
-
-
-@inlined
-def _best_fit(z1: Floats, z2: Floats, n11: Floats, n12: Floats, n22: Floats) -> tuple[Floats, Floats]:
-    """Numerator and denominator of the lnL of a template with free amplitude and phase."""
-    ridge = 1e-6 * (n11 + n22) + 1e-12
-    n11, n22 = n11 + ridge, n22 + ridge
-    return z1 * z1 * n22 - 2.0 * z1 * z2 * n12 + z2 * z2 * n11, 2.0 * (n11 * n22 - n12 * n12)
+def _free_fit(products: Floats, floor: Floats) -> Floats:
+    """lnL of templates with free amplitude and phase; `floor` is the rounding error of their norms."""
+    z1, z2, n11, n12, n22 = products[:5]
+    n11, n22 = np.maximum(n11, 0) + floor + 1e-12, np.maximum(n22, 0) + floor + 1e-12
+    across = np.maximum(n22 - n12 * n12 / n11, floor + 1e-12)
+    return (z1 * z1 / n11 + (z2 - z1 * n12 / n11) ** 2 / across) / 2
 
 
 @kernel
 def _add_products(
-    rows: Floats, residuals: Floats, sign: float, offsets: Ints, widths: Ints, singles: Floats, pairs: Floats
+    rows: Floats,
+    sign: float,
+    blocks: Ints,
+    widths: Ints,
+    singles: Floats,
+    pairs: Floats,
+    new_singles: Floats,
+    new_pairs: Floats,
 ) -> None:
-    for t in range(len(widths)):
-        z1 = z2 = splat(0.0)
-        for k in range(0, rows.shape[1], DOUBLES):
-            z1 += load(rows, (2 * t, k)) * load(residuals, k)
-            z2 += load(rows, (2 * t + 1, k)) * load(residuals, k)
-        own = singles[t]
-        own[0], own[1] = own[0] + sign * total(z1), own[1] + sign * total(z2)
-        for below in range(max(widths[t], 1)):
-            p = t - below
-            x11 = x12 = x21 = x22 = splat(0.0)
-            for k in range(0, rows.shape[1], DOUBLES):
-                e1, e2 = load(rows, (2 * t, k)), load(rows, (2 * t + 1, k))
-                p1, p2 = load(rows, (2 * p, k)), load(rows, (2 * p + 1, k))
+    """The new tables are the old plus `sign` times the products of the columns of `rows`."""
+    size, zero = singles.shape[1], splat(np.float32(0.0))
+    for field in range(PAIR):
+        store(new_pairs, field * SINGLES, zero)
+    for vector in range(len(widths)):
+        t = vector * SINGLES
+        for below in range(max(widths[vector], 1)):
+            x11 = x12 = x21 = x22 = zero
+            for k in range(len(rows)):
+                e1, e2 = load(rows, (k, t)), load(rows, (k, size + t))
+                p1, p2 = load(rows, (k, t - below)), load(rows, (k, size + t - below))
                 x11, x12, x21, x22 = x11 + e1 * p1, x12 + e1 * p2, x21 + e2 * p1, x22 + e2 * p2
-            products = sign * total(x11), sign * total(x12), sign * total(x21), sign * total(x22)
             if below == 0:
-                own[2], own[3], own[4] = own[2] + products[0], own[3] + products[1], own[4] + products[3]
-            if widths[t]:
-                for field in range(PAIR):
-                    pairs[offsets[t] + below, field] += products[field]
-        numerator, denominator = _best_fit(own[0], own[1], own[2], own[3], own[4])
-        own[5] = numerator / max(denominator, 1e-30)
+                for field, product in enumerate((x11, x12, x22)):
+                    store(new_singles, (2 + field, t), load(singles, (2 + field, t)) + sign * product)
+            if widths[vector]:
+                for field, product in enumerate((x11, x12, x21, x22)):
+                    at = ((blocks[vector] + below) * PAIR + field) * SINGLES
+                    store(new_pairs, at, load(pairs, at) + sign * product)
 
 
 @kernel
 def _probe(
-    work: Floats, gram: Floats, spectrum: Floats, rows: Floats, singles: Floats, models: Floats, out: Floats
+    work: Floats, gram: Floats, spectrum: Floats, rows: Floats, models: Floats, null: Floats, taken: Floats
 ) -> None:
-    """For each model, lnL without a signal and then what each probe sinusoid adds."""
-    for at in range(0, models.shape[1], DOUBLES):
+    """For each model, lnL without a signal, and what its red noise takes from each probe's five products."""
+    for at in range(0, len(null), DOUBLES):
         set_rows(work, rows)
         log_det = factorise(work, gram, spectrum, models, at)
-        store(out, (0, at), 0.5 * (absorbed(work, 0, 0) - log_det))
-        for k in range(len(singles)):
-            x, y, own = 1 + 2 * k, 2 + 2 * k, singles[k]
-            z1, z2 = own[0] - absorbed(work, 0, x), own[1] - absorbed(work, 0, y)
-            n11, n12 = own[2] - absorbed(work, x, x), own[3] - absorbed(work, x, y)
-            numerator, denominator = _best_fit(z1, z2, n11, n12, own[4] - absorbed(work, y, y))
-            store(out, (1 + k, at), numerator / maximum(denominator, 1e-30))
+        store(null, at, 0.5 * (absorbed(work, 0, 0) - log_det))
+        absorbed_by_pairs(work, taken[:, :, at:])

@@ -2,7 +2,7 @@
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compiled import inlined
-from hpc_cgw.likelihood.lanes import Lanes, absolute, maximum, sqrt, where
+from hpc_cgw.likelihood.lanes import Lanes, absolute, load, maximum, sqrt, where
 from hpc_cgw.model.waveform import ON_PULSAR
 
 
@@ -16,9 +16,10 @@ def chirp_phase(times: Lanes, omega: Lanes, lifetime: Lanes) -> tuple[Lanes, Lan
 
 
 @inlined
-def antenna_pattern(sky: tuple[Lanes, ...], position: Floats) -> tuple[Lanes, Lanes, Lanes]:
-    """F+, Fx and 1 - cos(mu); `sky` holds the cosine and sine of gwtheta, then of gwphi."""
-    cos_theta, sin_theta, cos_phi, sin_phi = sky
+def antenna_pattern(sky: Floats, at: int, position: Floats) -> tuple[Lanes, Lanes, Lanes]:
+    """F+, Fx and 1 - cos(mu); the rows of `sky` hold the cosine and sine of gwtheta, then of gwphi."""
+    cos_theta, sin_theta = load(sky, (0, at)), load(sky, (1, at))
+    cos_phi, sin_phi = load(sky, (2, at)), load(sky, (3, at))
     in_plane = cos_phi * position[0] + sin_phi * position[1]
     along_m = sin_phi * position[0] - cos_phi * position[1]
     along_n = sin_theta * position[2] - cos_theta * in_plane

@@ -86,7 +86,7 @@ def campaign_study(run: Run, shard: Shard) -> Study:
             "maximize_at_truth": settings.maximize_at_truth,
         },
     }
-    grid = searcher.grid_statistic("fp", searcher.observed, true_noise).spectrum[:, 0]
+    grid = searcher.grid_statistics(searcher.observed, true_noise)["fp"].spectrum[:, 0]
     header = study_header(
         run, campaign.KIND, columns, settings.size, shard, noise, identity, {"grid_frequencies": grid}
     )

@@ -88,12 +88,13 @@ class Searcher:
         """Compute every statistic asked for; `realization` keys the random streams."""
         null = self.fit_null(data)
         outcomes = self._maximise(data, null, realization, monitor or Monitor())
-        statistics: dict[str, Fit | GridFit] = {}
-        for name in self.analysis.search.chosen:
-            if name in outcomes:
-                statistics[name] = verify.report_fit(self.problem, data, null, name, outcomes[name])
-            else:
-                statistics[name] = self.grid_statistic(name, data, null.noise)
+        fits: dict[str, Fit | GridFit] = {
+            name: verify.report_fit(self.problem, data, null, name, outcome)
+            for name, outcome in outcomes.items()
+        }
+        if len(fits) < len(self.analysis.search.chosen):
+            fits |= self.grid_statistics(data, null.noise)
+        statistics = {name: fits[name] for name in self.analysis.search.chosen}
         return SearchResult(self.array.catalog.names, self.tref, null, statistics)
 
     def _maximise(
@@ -114,28 +115,29 @@ class Searcher:
     def _scan(self) -> Scan:
         return Scan(self.problem)
 
-    def grid_statistic(self, name: str, data: ArrayData, noise: Noise) -> GridFit:
-        """Maximise "fp" or "fe" on the 1/T grid, under the covariance that `noise` gives."""
+    def grid_statistics(self, data: ArrayData, noise: Noise) -> dict[str, GridFit]:
+        """Maximise "fp" and "fe" on the 1/T grid, under the covariance that `noise` gives."""
         box, array = self.problem.box, self.array
         frequencies = fstatistics.frequency_grid(
             10 ** box.low[LOG_F], 10 ** box.high[LOG_F], array.catalog.span
         )
+        sinusoids = fstatistics.sinusoids(array.nodes.fine, frequencies)
         plain = verify.plain_pulsars(self.problem, data, noise)
-        own = [fstatistics.sinusoid_products(pulsar, array.nodes.fine, frequencies) for pulsar in plain]
-        products, sky = (
-            self.problem.fitter.everywhere(np.array(own).reshape(-1, len(frequencies), 3, 2)),
-            None,
-        )
-        if name == "fp":
-            values = fstatistics.fp_statistic(products)
-        else:
-            cos_theta, phi = sky_lattice(box, sky_count(box, FE_SKY_POINTS), np.full(2, 0.5))
-            over_sky = fstatistics.fe_statistic(products, array.catalog.positions, cos_theta, phi)
-            values, point = over_sky.max(axis=1), int(over_sky.max(axis=0).argmax())
-            sky = float(cos_theta[point]), float(phi[point] % math.tau)
-        return GridFit(
-            float(values.max()), float(frequencies[values.argmax()]), np.c_[frequencies, values], sky
-        )
+        own = [fstatistics.products(*pair, sinusoids) for pair in zip(plain, array.weights, strict=True)]
+        products = self.problem.fitter.everywhere(np.array(own).reshape(-1, len(frequencies), 3, 2))
+        cos_theta, phi = sky_lattice(box, sky_count(box, FE_SKY_POINTS), np.full(2, 0.5))
+        over_sky = fstatistics.fe_statistic(products, array.catalog.positions, cos_theta, phi)
+        point = int(over_sky.max(axis=0).argmax())
+
+        def peak(values: Floats, sky: tuple[float, float] | None) -> GridFit:
+            return GridFit(
+                float(values.max()), float(frequencies[values.argmax()]), np.c_[frequencies, values], sky
+            )
+
+        return {
+            "fp": peak(fstatistics.fp_statistic(products), None),
+            "fe": peak(over_sky.max(axis=1), (float(cos_theta[point]), float(phi[point] % math.tau))),
+        }
 
     def value_at(
         self,
@@ -146,7 +148,7 @@ class Searcher:
         noise: Noise | None = None,
         distances_kpc: Floats | None = None,
     ) -> float:
-        """ "averaged" or "glrt" at one source. Noise that is not given is maximised.
+        """The statistic, "averaged" or "glrt", at one source. Noise that is not given is maximised.
 
         Distances that are not given are maximised for "glrt"; "averaged" always averages over their ranges.
         """

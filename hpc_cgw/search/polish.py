@@ -107,7 +107,7 @@ class Polisher:
         from scipy.optimize import minimize
 
         free = np.flatnonzero(chart.high > chart.low)
-        value, gradient, fisher = self._evaluate(likelihood, chart, chart.start, True)
+        value, gradient, fisher = self.evaluate(likelihood, chart, chart.start, True)
         best, axes = (value, chart.start), np.zeros((8, len(free)))
         if len(free):
             axes[free] = np.linalg.inv(np.linalg.cholesky(fisher[np.ix_(free, free)])).T
@@ -117,7 +117,7 @@ class Polisher:
                 if not step.any():
                     return 0.0, -gradient @ axes
                 point = chart.confine(chart.start + axes @ np.nan_to_num(np.clip(step, -1e4, 1e4)))
-                its_value, its_gradient, _ = self._evaluate(likelihood, chart, point, False)
+                its_value, its_gradient, _ = self.evaluate(likelihood, chart, point, False)
                 if its_value > best[0]:
                     best = its_value, point
                 return value - its_value, -its_gradient @ axes
@@ -145,7 +145,7 @@ class Polisher:
         used = np.isfinite(room) & (norms > 0)
         return rows[used] / norms[used, None], np.maximum(room[used], 0) / norms[used]
 
-    def _evaluate(
+    def evaluate(
         self, likelihood: FixedNoise, chart: Chart, point: Floats, with_fisher: bool
     ) -> tuple[float, Floats, Floats]:
         """The value and gradient; the kernel's derivatives are chained to the chart by finite differences."""

@@ -49,8 +49,8 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {
-    "averaged": Budget(32, 0.1, 128, 48, 12, 8, 4.0, 3),
-    "glrt": Budget(96, 0.2, 384, 160, 25, 16, 6.0, 4),
+    "averaged": Budget(32, 0.1, 128, 32, 12, 5, 2.0, 2),
+    "glrt": Budget(64, 0.15, 256, 112, 20, 10, 5.0, 3),
 }
 
 
@@ -87,7 +87,7 @@ class Scan:
         tables = Tables.join([by_pulsar[index] for index in range(problem.array.size)])
         outcomes: dict[str, Outcome] = {}
         for name in statistics:
-            surface = Surface(problem, self._bank, tables, name == "averaged")
+            surface = Surface(problem, self._bank, self._make_tables, tables, name == "averaged")
             generator = stream(problem.analysis.search.seed, realization, 0, f"scan for {name}")
             hints = [maximum.source for outcome in outcomes.values() for maximum in outcome.maxima]
             seeds, surveyed = self._explore(surface, self._budget(name), generator, hints, stage_done)
@@ -188,7 +188,7 @@ class Scan:
         """Stage 4: one round for every candidate, and as many as they need for the best."""
         seeds = self._distinct(seeds, budget.polished)
         close = seeds.values >= seeds.values[0] - max(budget.margin, 0.1 * seeds.values[0])
-        close[:3] = True
+        close[:3] = True  # so that a loud source has runners-up to be compared with
 
         def begin(source: Floats) -> list[Maximum]:
             start = polisher.fit_noise(Maximum(-math.inf, source, null.noise), 2e-2, look_afresh=True)
@@ -207,7 +207,7 @@ class Scan:
         paths = self._shared(begin, [*seeds.sources[close], *hints])
         paths.sort(key=lambda path: -path[-1].log_likelihood)
         leader = paths[0][-1].log_likelihood
-        reach = max(1.5, 0.05 * (leader - float(null.log_likelihood.sum())))
+        reach = max(1.0, 0.05 * (leader - float(null.log_likelihood.sum())))
         leading = sum(path[-1].log_likelihood > leader - reach for path in paths[: budget.finished])
         paths[:leading] = self._shared(finish, paths[:leading])
         paths.sort(key=lambda path: -path[-1].log_likelihood)

@@ -6,7 +6,7 @@ from hpc_cgw.constants import KPC, Floats
 from hpc_cgw.likelihood import screen
 from hpc_cgw.likelihood.bank import Bank, step_of
 from hpc_cgw.likelihood.lanes import SINGLES
-from hpc_cgw.likelihood.tables import UNIT, Tables
+from hpc_cgw.likelihood.tables import MARGIN, UNIT, TableMaker, Tables
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, PSI
 from hpc_cgw.model.waveform import orientation, polarisation_amplitudes
 from hpc_cgw.search.grid import Chirps, chirps
@@ -16,9 +16,11 @@ from hpc_cgw.search.problem import Problem
 class Surface:
     """Arrays of cells have the shape (rows of `screen`, groups, cells), with whole vectors in each group."""
 
-    def __init__(self, problem: Problem, bank: Bank, tables: Tables, average: bool) -> None:
+    def __init__(
+        self, problem: Problem, bank: Bank, maker: TableMaker, tables: Tables, average: bool
+    ) -> None:
         self.problem, self.average, self._bank, self._tables = problem, average, bank, tables
-        array = problem.array
+        array, self._pair_offsets = problem.array, maker.pair_offsets
         self._geometry = np.hstack([array.catalog.positions, array.distance_ranges]).astype(np.float32)
 
     def cells(self, cos_gwtheta: Floats, gwphi: Floats, log10_mc: Floats, log10_fgw: Floats) -> Floats:
@@ -26,7 +28,12 @@ class Surface:
         chirp, bank = self._chirps(log10_mc, log10_fgw), self._bank
         template = bank.nearest(step_of(chirp.sweep), chirp.family)
         sky = cos_gwtheta, np.sqrt(1 - cos_gwtheta**2), np.cos(gwphi), np.sin(gwphi)
-        place = bank.steps[template], template, bank.offsets[template], bank.widths[template]
+        place = (
+            bank.steps[template],
+            MARGIN + template,
+            self._pair_offsets[MARGIN + template],
+            bank.widths[template],
+        )
         cells = np.zeros(
             (screen.VALUE + 1, *np.broadcast_shapes(gwphi.shape, log10_mc.shape)), dtype=np.float32
         )

@@ -99,7 +99,7 @@ class Campaign:
         return row
 
     def _grid_columns(self, covariance: str, data: ArrayData, noise: Noise) -> dict[str, Any]:
-        fits = {grid: self.searcher.grid_statistic(grid, data, noise) for grid in GRID_STATISTICS}
+        fits = self.searcher.grid_statistics(data, noise)
         return {f"{grid}_{covariance}": fit.value for grid, fit in fits.items()}
 
     def _values_at_truth(self, name: str, data: ArrayData, null: NullFit, truth: Injection) -> dict[str, Any]:

@@ -1,0 +1,145 @@
+"""Speed on one core, in units of E: one enterprise likelihood call on the same data, timed in the same run.
+
+    python benchmarks/speed.py [--profile]
+
+Needs the `enterprise` extra and an otherwise idle machine. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import cProfile
+import logging
+import pstats
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from arrays import random_particles, searcher_for, simulated
+from peer import enterprise_pta, parameters
+
+from hpc_cgw.data.feather import write_feather
+from hpc_cgw.likelihood.batch import BatchLikelihood
+from hpc_cgw.likelihood.compress import NO_COMMON
+from hpc_cgw.search.result import Noise
+
+BATCH = 40  # the paper's swarm
+
+
+def seconds(task, *arguments):
+    start = time.perf_counter()
+    task(*arguments)
+    return time.perf_counter() - start
+
+
+class Enterprise:
+    """Times enterprise's likelihood with every parameter changed."""
+
+    def __init__(self, pulsars, searcher):
+        noise = {}
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder) / f"{pulsar.name}.feather" for pulsar in pulsars]
+            for pulsar, path in zip(pulsars, paths, strict=True):
+                write_feather(pulsar, path)
+                for backend in pulsar.noise.backends:
+                    noise[f"{pulsar.name}_{backend.name}_efac"] = backend.efac
+                    noise[f"{pulsar.name}_{backend.name}_log10_tnequad"] = np.log10(backend.equad)
+            self.pta = enterprise_pta(paths, searcher.tref, noise)
+        self.searcher, self.generator = searcher, np.random.default_rng(0)
+        self.calls(3)
+
+    def calls(self, count):
+        names, times = self.searcher.array.catalog.names, []
+        for source, per_pulsar in zip(*random_particles(self.searcher, self.generator, count), strict=True):
+            values = parameters(names, source, per_pulsar, self.generator.uniform(0, np.pi, len(names)))
+            times.append(seconds(self.pta.get_lnlikelihood, values))
+        return times
+
+    def relative(self, task, repeats):
+        """Mean seconds of `task(k)`, and the same in E, which is timed between the repeats."""
+        ours, theirs = [], self.calls(5)
+        for repeat in range(repeats):
+            ours.append(task(repeat))
+            theirs += self.calls(5)
+        return np.mean(ours), np.mean(ours) / np.median(theirs)
+
+
+def full_evaluation(searcher):
+    """A task that times one batch drawn over the whole box, per particle."""
+    likelihood, generator = BatchLikelihood(searcher.array), np.random.default_rng(1)
+
+    def task(_):
+        batches = [random_particles(searcher, generator, BATCH) for _ in range(5)]
+        common = np.tile(NO_COMMON, (BATCH, 1))
+        return np.mean([seconds(likelihood, searcher.observed, *batch, common) for batch in batches]) / BATCH
+
+    task(0)
+    return task
+
+
+def whole_search(statistics):
+    """A task that times compression, tables, H0 and the search of a fresh data set, alternately with a source."""
+
+    def task(seed):
+        pulsars = simulated({"snr": 20} if seed % 2 else None, dataset="B", noise_seed=seed)
+        start = time.perf_counter()
+        searcher = searcher_for(pulsars, search={"statistics": statistics})
+        searcher.run(searcher.observed)
+        return time.perf_counter() - start
+
+    task(0)
+    return task
+
+
+def background_realization(pulsars):
+    """A task that times drawing and searching one noise realization."""
+    searcher = searcher_for(pulsars, search={"statistics": ["averaged"]})
+    noise = Noise(np.array([pulsar.noise.red for pulsar in pulsars]))
+
+    def task(realization):
+        return seconds(lambda: searcher.run(searcher.draw(noise, realization), realization))
+
+    task(1000)
+    return task
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--profile", action="store_true", help="also profile a background realization")
+    profile = parser.parse_args().profile
+    logging.disable(logging.WARNING)
+    pulsars = simulated(dataset="B")
+    searcher = searcher_for(pulsars)
+    peer, realization, missed = Enterprise(pulsars, searcher), background_realization(pulsars), False
+    matrix = np.ones((500, 500))
+    peak = 2 * 500**3 / min(seconds(np.dot, matrix, matrix) for _ in range(30))
+    print(f"E = {1e3 * np.median(peer.calls(30)):.1f} ms; BLAS multiplies at {peak / 1e9:.0f} Gflop/s")
+    for name, task, repeats, target in (
+        ("full evaluation", full_evaluation(searcher), 10, 1 / 60),
+        ("background realization, averaged", realization, 12, 60),
+        ("whole search, averaged", whole_search(["averaged"]), 4, 200),
+        ("whole search, both statistics", whole_search(["averaged", "glrt"]), 4, 600),
+    ):
+        taken, ratio = peer.relative(task, repeats)
+        shown = [f"E/{1 / value:.0f}" if value < 1 else f"{value:.0f} E" for value in (ratio, target)]
+        print(f"{name}: {taken:.3g} s = {shown[0]} (target {shown[1]})", flush=True)
+        missed |= ratio > target
+    tasks = {size: full_evaluation(searcher_for(simulated(pulsars=size))) for size in (30, 100, 300)}
+    costs = np.median([[task(0) / size for size, task in tasks.items()] for _ in range(5)], axis=0)
+    for size, cost in zip(tasks, costs, strict=True):
+        print(f"full evaluation, {size} pulsars: {1e6 * cost:.1f} us a pulsar")
+    if profile:
+        with cProfile.Profile() as profiler:
+            for number in range(10):
+                realization(number)
+        pstats.Stats(profiler).sort_stats("cumulative").print_stats("hpc_cgw", 30)
+    return int(missed or costs[-1] > 1.25 * costs[0])
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        sys.exit(main())
