@@ -117,7 +117,7 @@ def _peaks(ledger: Ledger, samples: Samples) -> Iterator[Item]:
 def _draw(ranking: Background, observed: Mapping[str, float]) -> Figure:
     figure, grid = style.panels(2 * len(ranking.samples), columns=2, height=2.1)
     for (name, sample), left, right in zip(ranking.samples.items(), grid[::2], grid[1::2], strict=True):
-        finite = sample[np.isfinite(sample)]
+        finite = sample[np.isfinite(sample)].round(8)  # Fp is the same in every scramble, but for rounding
         left.hist(finite, int(np.clip(math.sqrt(len(finite)), 8, 60)), color=style.GREY)
         style.whole_ticks(left.yaxis)
         _survival(right, sample, f"{ranking.noun}s")

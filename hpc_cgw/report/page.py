@@ -18,6 +18,7 @@ MOST_ROWS_SHOWN = 300
 PIXELS_PER_INCH_SHOWN = 130
 
 _GENERATOR = '<meta name="generator" content="hpc_cgw'
+_CODE = re.compile(r"`(\w+)`")  # as in the commands' messages
 _LINK = re.compile(r'<a download href="(\w[\w.-]*\.(?:pdf|png|csv))">', re.ASCII)
 
 
@@ -32,11 +33,11 @@ def render_page(chapters: Sequence[Chapter], images: Mapping[str, tuple[bytes, f
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=visible,
+        finalize=lambda value: value if hasattr(value, "__html__") else visible(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": _shown}
+    environment.filters |= {"cell": _shown, "pieces": _CODE.split}
     environment.tests |= {"table": lambda item: isinstance(item, Table)}
     embedded = {
         stem: (base64.b64encode(png).decode(), round(inches * PIXELS_PER_INCH_SHOWN))

@@ -24,7 +24,7 @@ def sky_map() -> tuple[Figure, Axes]:
     hours = range(21, 0, -3)
     axes.set_xticks([math.pi - hour * math.pi / 12 for hour in hours], [""] * len(hours))
     for hour in hours:  # not along the equator, where the sources and names crowd
-        spot = place(math.sin(math.radians(-45)), hour * math.pi / 12)
+        spot = place(math.sin(math.radians(45)), hour * math.pi / 12)
         axes.annotate(f"{hour}h", spot, ha="center", va="center", color=style.GREY, size=7)
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
     axes.grid(color=style.GREY, alpha=0.4, lw=0.5)

@@ -16,6 +16,8 @@ from hpc_cgw.results import records
 from hpc_cgw.results.ledger import read_ledger, write_ledger
 from hpc_cgw.results.search_file import read_search, write_search
 
+SCRAMBLES = ("background.kind=scrambles", "background.max_match=0.9")
+
 
 def grown(path, total):
     """The header of a study, and its rows repeated to `total`, for a test to fill in."""

@@ -84,12 +84,11 @@ def test_bias_and_uncertainty_with_folded_angles(study):
         for one, true in zip(found, rows["true_source"][LOUD], strict=True)
     ]
     expected = dict(zip(Source._fields, offsets.T, strict=True)) | {"log10_dist": np.log10(ratios)}
-    listed = table(chapter(write_rows("c.h5", header, rows)), "accuracy")
-    assert {row["parameter"] for row in listed} == set(expected)
-    for row in listed:
-        low, median, high = np.percentile(expected[row["parameter"]], [16, 50, 84])
-        assert row[f"bias, {SIGNAL}"] == pytest.approx(median)
-        assert row[f"uncertainty, {SIGNAL}"] == pytest.approx((high - low) / 2)
+    bias, uncertainty = table(chapter(write_rows("c.h5", header, rows)), "accuracy")
+    assert (bias["measure"], uncertainty["measure"]) == ("bias", "uncertainty")
+    for parameter, error in expected.items():
+        low, median, high = np.percentile(error, [16, 50, 84])
+        assert (bias[parameter], uncertainty[parameter]) == pytest.approx((median, (high - low) / 2))
 
 
 def test_folding_an_error_keeps_the_waveform():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 from parallel.launching import ROOT, mpi
-from report.samples import Page, chapter, edit_search, figure, grown, parse_csv, plots, write_rows
+from report.samples import SCRAMBLES, Page, chapter, edit_search, figure, grown, parse_csv, plots, write_rows
 
 from hpc_cgw.cli import main
 from hpc_cgw.report.chapters import read_chapters
@@ -34,22 +34,13 @@ def test_a_whole_report_with_awkward_names(made, capsys):
     header, rows = grown(made("campaign"), 20)
     rows["averaged_source"] += np.random.default_rng(0).normal(0, 0.01, (20, 8))
     campaign = write_rows("c.h5", header, rows, failed={0}, arrays=header.arrays | {"names": NAMES})
-    files = [
-        str(path)
-        for path in (
-            search,
-            campaign,
-            made("background"),
-            made("limit", "injection.snr=0"),
-            made("uncertainty"),
-        )
-    ]
     capsys.readouterr()
     with matplotlib.rc_context({"text.usetex": True}):  # a user's own settings play no part
-        assert main(["report", *files, "--output", "out", "--json"]) == 0
+        assert main(["report", str(search), str(campaign), "--output", "out", "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     page = Page(Path(summary["page"]).read_text("utf-8"))
 
+    assert "<code>averaged</code>" in Path(summary["page"]).read_text("utf-8")
     tags = {tag for tag, _ in page.elements}
     assert not tags & {"script", "b", "i", "link"}
     for text in (*NAMES[:4], r"\x1b[2J", "<i>a warning</i>", "<b>it broke</b>", "Search: <b>&'#.h5"):
@@ -66,8 +57,17 @@ def test_a_whole_report_with_awkward_names(made, capsys):
     assert written == [*NAMES[:2], f"'{NAMES[2]}", NAMES[3], "'-1+\u661f\\x1b[2J"]
     assert f"{NAMES[0]} is not fitted" in summary["warnings"]
 
+
+def test_every_item_is_documented(made):
+    studies = [
+        made("background"),
+        made("background", *SCRAMBLES),
+        made("limit", "injection.snr=0"),
+        made("uncertainty"),
+    ]
+    chapters = read_chapters([made("search"), write_rows("c.h5", *grown(made("campaign"), 20)), *studies])
     documented = set(re.findall(r"`([\w-]+)`", (ROOT / "docs/reports.md").read_text()))
-    assert {Path(link).stem.split("-", 1)[1].replace("averaged", "S") for link in linked} <= documented
+    assert {item.name.replace("averaged", "S") for one in chapters for item in one.items} <= documented
 
 
 def test_names_in_figures_are_not_mathtext(made):

@@ -33,6 +33,8 @@ def test_the_limit_is_drawn_as_it_is_tabulated(made):
             [row["frequency_nhz"], row[key]]
         ]
     assert f"{row['strain']:.2g}" in report.verdict
+    strains, shares = figure(report, "efficiency").axes[0].lines[0].get_data()
+    assert np.interp(row["strain"], strains, shares) == pytest.approx(0.95, abs=0.01)
 
 
 def test_an_unfinished_limit_claims_none(made):
@@ -43,7 +45,10 @@ def test_an_unfinished_limit_claims_none(made):
 
 
 def test_intervals(copies):
-    (row,) = table(chapter(copies), "intervals", parameter="frequency_nhz")
+    report = chapter(copies)
+    assert len(line(figure(report, "sky").axes[0], "copies")[0]) == 40
+    assert sum(bar.get_height() for bar in figure(report, "errors").axes[0].patches) == 40
+    (row,) = table(report, "intervals", parameter="frequency_nhz")
     assert (row["low"], row["high"]) == pytest.approx((row["value"] / 10**0.001, row["value"] * 10**0.001))
 
 

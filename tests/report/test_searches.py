@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from report.samples import chapter, edit_search, figure, grown, line, table, write_rows
+from report.samples import SCRAMBLES, chapter, edit_search, figure, grown, line, table, write_rows
 from scipy import stats
 
 from hpc_cgw import InputError, read_result
 from hpc_cgw.constants import DAY, YEAR
 from hpc_cgw.report.timing import daily_means
 from hpc_cgw.results.shard import Shard
-
-SCRAMBLES = ("background", "background.kind=scrambles", "background.max_match=0.9")
 
 
 @pytest.fixture
@@ -65,7 +63,7 @@ def test_a_stored_background_serves_until_a_file_is_given(made, noise):
 
 
 def test_scrambles_never_make_a_detection(made, noise):
-    header, rows = grown(made(*SCRAMBLES), 20)
+    header, rows = grown(made("background", *SCRAMBLES), 20)
     rows["averaged"] = 1.0
     path, scrambles = searched(made, 25.0), write_rows("c.h5", header, rows)
     verdict = chapter(path, scrambles).verdict
@@ -83,7 +81,7 @@ def test_scrambles_never_make_a_detection(made, noise):
 
 def test_scrambles_of_other_residuals_are_not_used(made):
     identity = read_result(made("search")).identity | {"residual_checksums": {"J0000+0000": "other"}}
-    report = chapter(searched(made, 25.0, identity=identity), made(*SCRAMBLES))
+    report = chapter(searched(made, 25.0, identity=identity), made("background", *SCRAMBLES))
     assert "scramble" not in report.verdict
     assert "other residuals" in report.alarms[0]
 
@@ -118,6 +116,14 @@ def test_thresholds_are_order_statistics(noise):
     assert [(row["FAP"], row["threshold"], row["above"]) for row in rows] == [(0.1, 18, 2), (0.25, 15, 5)]
     fewest, most = stats.binom.ppf(stats.norm.cdf([-1, 1]), 20, 0.25)
     assert (rows[1]["low"], rows[1]["high"]) == (20 - most, 21 - fewest)
+
+
+def test_a_statistic_that_varies_by_rounding_alone_can_be_drawn(noise):
+    header, rows = noise
+    rows["fe"] = np.resize([7.0, np.nextafter(7, 8)], 20)
+    report = chapter(write_rows("b.h5", header, rows))
+    assert sum(bar.get_height() for bar in figure(report, "background").axes[2].patches) == 20
+    assert len(figure(report, "peaks").axes[0].lines[0].get_xdata()) == 20
 
 
 def test_an_empty_background_and_a_shard_say_so(made, noise):

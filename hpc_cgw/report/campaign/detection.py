@@ -29,7 +29,7 @@ def detection_items(trials: Trials) -> Iterator[Item]:
     yield Table("detections", "Detection fractions", DETECTIONS, detection_rows(trials, trials.statistics))
     yield _fp_table(trials)
     others = [name for name in trials.summary if name not in trials.statistics]
-    caption = "The same for Fp and Fe, under the true noise, the H0 fit and each H1 fit."
+    caption = "Under the true noise, the H0 fit and each H1 fit, with exact 68% binomial intervals."
     yield Table("fp-fe", "Detection fractions of Fp and Fe", caption, detection_rows(trials, others), True)
     if points := roc_rows(trials):
         caption = (

@@ -19,10 +19,10 @@ SHORTFALL = 0.5  # a maximum this far below the value at the truth has certainly
 MOST_RUG_MARKS = 500
 
 ACCURACY = (
-    "Of found less true, over all finished realizations, detected or not: the bias is the median, and the "
-    "uncertainty half the central 68% interval. log10_dist is the luminosity distance. Angles are in radians "
-    "and folded: (psi + pi/2, phase0 + pi) is the same source as (psi, phase0), so an error in psi is within "
-    "pi/4."
+    "An error is the value found less the true one. Over all finished realizations, detected or not, the "
+    "bias is their median and the uncertainty half their central 68% interval. log10_dist is the luminosity "
+    "distance. Angles are in radians and folded: (psi + pi/2, phase0 + pi) is the same source as (psi, "
+    "phase0), so an error in psi is within pi/4."
 )
 
 
@@ -38,16 +38,23 @@ def errors(found: Floats, true: Floats) -> dict[str, Floats]:
 
 
 def accuracy_rows(trials: Trials) -> list[dict[str, Any]]:
-    """Bias and uncertainty of each parameter, with two columns for each injection."""
-    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    """A row of each parameter's bias, and one of its uncertainty, for every statistic and injection."""
+    rows = []
     for name in trials.fits:
         for group in trials.signals:
-            for parameter, error in errors(group.rows[f"{name}_source"], group.rows["true_source"]).items():
-                low, median, high = np.quantile(error, [0.16, 0.5, 0.84])
-                row = rows.setdefault((name, parameter), {"statistic": name, "parameter": parameter})
-                row[f"bias, {group.name}"] = median
-                row[f"uncertainty, {group.name}"] = (high - low) / 2 if len(error) > 1 else None
-    return list(rows.values())
+            error = errors(group.rows[f"{name}_source"], group.rows["true_source"])
+            low, median, high = np.quantile(list(error.values()), [0.16, 0.5, 0.84], axis=1)
+            measures = {"bias": median} | ({"uncertainty": (high - low) / 2} if len(group.rows) > 1 else {})
+            for measure, values in measures.items():
+                rows.append(
+                    {
+                        "statistic": name,
+                        **group.cells,
+                        "measure": measure,
+                        **dict(zip(error, values, strict=True)),
+                    }
+                )
+    return rows
 
 
 def recovery_items(trials: Trials) -> Iterator[Item]:

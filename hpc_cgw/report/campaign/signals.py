@@ -82,7 +82,7 @@ def residuals_plot(trials: Trials) -> Iterator[Plot]:
     data = [(pulsar.toas, pulsar.residuals) for pulsar in simulate(SimulationSettings(**settings), truth)]
     caption = (
         f"All pulsars of the simulated array with a source at {trials.signals[-1].label}, and the signal "
-        "alone. A campaign keeps no residuals, so this noise is drawn anew, and is none of its own."
+        "alone. A campaign keeps no residuals, so this noise is drawn anew for the figure."
     )
     yield array_plot(caption, data, truth)
 

@@ -105,7 +105,7 @@ def draw_waveforms(record: SearchRecord, name: str, fit: Fit) -> Figure:
             axes.plot(*curve, color=style.VERMILION, label="injected", zorder=3)
         curve = _waveform(record, index, fit.source, fit.distance_kpc[index], fit.p_phase[index])
         axes.plot(*curve, "--" if truth else "-", color=style.BLUE, label=f"fit of {name}", zorder=4)
-        reach = max(1.5e6 * np.quantile(np.abs(means), 0.98), 1.2 * np.abs(curve[1]).max(), 1e-6)
+        reach = max(3.3e6 * np.quantile(np.abs(means), 0.68), 1.2 * np.abs(curve[1]).max(), 1e-6)
         axes.set_ylim(-reach, reach)
         axes.set_title(f"{style.name_label(record.result.names[index])}, SNR {fit.snr[index]:.1f}")
     figure.supxlabel(TIME)
