@@ -82,7 +82,7 @@ def full_evaluation(searcher):
 
 
 def whole_search(statistics):
-    """A task that times compression, tables, H0 and the search of a fresh data set, alternately with a source."""
+    """A task that times compression, tables, H0 and search on fresh data, every other with a source."""
 
     def task(seed):
         pulsars = simulated({"snr": 20} if seed % 2 else None, dataset="B", noise_seed=seed)

@@ -13,7 +13,7 @@ def enterprise_pta(paths, tref, noise, equad="tnequad", ecorr=False, dm_componen
     """A PTA of the feather files, with the white and DM noise fixed by the dictionary `noise`."""
     free, fixed = parameter.Uniform(-100, 100), parameter.Constant()
     by_backend = selections.Selection(selections.by_backend)
-    model = gp_signals.MarginalizingTimingModel(use_svd=True)
+    model = gp_signals.TimingModel(use_svd=True)
     if equad == "tnequad":
         model += white_signals.MeasurementNoise(efac=fixed, selection=by_backend)
         model += white_signals.TNEquadNoise(log10_tnequad=fixed, selection=by_backend)

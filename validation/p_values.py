@@ -65,9 +65,7 @@ def main():
     print(
         f"H0 fit: K-S p = {stats.kstest(p_values, 'uniform').pvalue:.3f}, mean p-value {p_values.mean():.3f}"
     )
-    print(
-        f"H0 fit: {np.sum(ranks == 0)} data sets top their background; {len(rows) / (FROM_FIT + 1):.1f} should"
-    )
+    print(f"H0 fit: {np.sum(ranks == 0)} top their background; {len(rows) / (FROM_FIT + 1):.1f} should")
     print(
         f"mean statistic: data {observed.mean():.2f}, true noise {truth.mean():.2f}, H0 fit {fit.mean():.2f}"
     )

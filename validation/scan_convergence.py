@@ -4,8 +4,8 @@
     python validation/scan_convergence.py seeds 20 seeds.jsonl
 
 `injections`: sources at a post-fit SNR of 15, half drawn over the whole box, a quarter near merger and a
-quarter beside a pulsar. A statistic passes if it reaches its value at the true source, less 0.5; that value is
-maximised over the noise and, for `glrt`, the distances. `seeds`: two search seeds on the same noise.
+quarter beside a pulsar. A statistic passes if it reaches its value at the true source, less 0.5; that
+value is maximised over the noise and, for `glrt`, the distances. `seeds`: two search seeds on the same noise.
 """
 
 import argparse
@@ -93,7 +93,7 @@ def main():
         else:
             agree = np.sum(np.abs(gaps) <= tolerance)
             print(
-                f"{name}: {agree} of {len(rows)} agree within {tolerance}; the worst by {np.abs(gaps).max():.2f}"
+                f"{name}: {agree} of {len(rows)} agree within {tolerance}, at worst {np.abs(gaps).max():.2f}"
             )
 
 

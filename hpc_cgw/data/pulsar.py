@@ -34,7 +34,7 @@ class Process:
 
 @dataclass(frozen=True)
 class Dip:
-    """A delay -amplitude exp(-(t - start) / decay) (1400 MHz / radio)^chromatic_index after `start`; all in s."""
+    """A delay -amplitude exp(-(t - start) / decay) (1400 MHz / radio)^chromatic_index after `start` (s)."""
 
     amplitude: float
     start: float

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_cgw.constants import KPC, SOLAR_MASS, Floats, Ints
 from hpc_cgw.likelihood.compiled import inlined, inner, kernel
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar
+from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar, triangular_factor
 from hpc_cgw.likelihood.elementary import cos_sin, exp
 from hpc_cgw.likelihood.lanes import (
     DOUBLES,
@@ -53,8 +53,8 @@ class BatchLikelihood:
     def __call__(self, data: ArrayData, sources: Floats, pulsars: Floats, common: Floats) -> Floats:
         """lnL of shape (particles, own pulsars), relative to a model with neither signal nor red noise.
 
-        `sources` is (particles, 8), none merging before the last TOA; `pulsars` is (particles, own pulsars, 3):
-        distance (kpc), log10_A, gamma; `common` is (particles, 2).
+        `sources` is (particles, 8), none merging before the last TOA; `common` is (particles, 2);
+        `pulsars` is (particles, own pulsars, 3): distance (kpc), log10_A, gamma.
         """
         array, nodes, count = self._array, self._array.nodes, len(sources)
         if count == 0:
@@ -93,10 +93,11 @@ def _pack(pulsar: CompressedPulsar, nodes: Nodes) -> tuple[Floats, Ints]:
 
     The second result gives each level's first row and number of strips. The white part is triangular.
     """
-    strips, directory = [], []
+    strips: list[Floats] = []
+    directory = []
     for level in range(len(nodes.counts)):
         white = pulsar.templates @ nodes.to_fine(level)
-        parts = (white.T @ pulsar.red, np.linalg.qr(white, mode="r").T)
+        parts = (white.T @ pulsar.red, triangular_factor(white).T)
         wide = np.hstack([np.pad(part, ((0, 0), (0, -part.shape[1] % STRIP))) for part in parts])
         directory.append((sum(map(len, strips)), wide.shape[1] // STRIP))
         strips += np.hsplit(wide, wide.shape[1] // STRIP)

@@ -27,12 +27,12 @@ _INNER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it on disk where that is possible."""
-    dispatcher = _Dispatcher(function, targetoptions={**_OPTIONS, "nogil": True})
+    dispatcher: Any = _Dispatcher(function, targetoptions={**_OPTIONS, "nogil": True})
     try:
         dispatcher._cache = _SourceKeyedCache(function)
     except RuntimeError:  # none of numba's folders is writable
         with contextlib.suppress(RuntimeError, OSError):  # nor is this one: compile on every run
-            numba.config.CACHE_DIR = _private_folder()
+            numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
             dispatcher._cache = _SourceKeyedCache(function)
     return dispatcher
 

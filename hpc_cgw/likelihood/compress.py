@@ -30,7 +30,7 @@ NEAREST_SHARE = 0.01  # a distance range that reaches zero starts at this share 
 
 @dataclass(frozen=True)
 class RedBasis:
-    """Fourier modes at multiples of 1 / span (s), shared by a pulsar's own red noise and the common process."""
+    """Fourier modes at multiples of 1 / span (s), for a pulsar's own red noise and the common process."""
 
     components: int
     span: float
@@ -141,6 +141,11 @@ class CompressedArray:
         return np.stack([np.maximum(mean - sigma, NEAREST_SHARE * mean), mean + sigma], axis=1)
 
 
+def triangular_factor(columns: Floats) -> Floats:
+    """R of the QR factorisation: columns with the same dot products, in at most as many rows."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes) -> PulsarData:
     """Compress one pulsar and its residuals."""
     whiten = Whitener(pulsar)
@@ -148,7 +153,7 @@ def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes) -> PulsarData:
     columns = whiten(
         np.column_stack([modes, nodes.to_toas(pulsar.toas), pulsar.residuals - dip_delays(pulsar)])
     )
-    factor = np.linalg.qr(columns, mode="r")
+    factor = triangular_factor(columns)
     compressed = CompressedPulsar(factor[:, :-1], basis, nodes, whiten.degrees_of_freedom)
     return PulsarData(compressed, factor[:, -1].copy())
 

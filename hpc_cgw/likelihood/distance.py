@@ -4,6 +4,7 @@ The inner products are smooth in the pulsar term's delay, so they are computed a
 interpolated. The likelihood itself may be a spike, so intervals are halved wherever it matters.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -43,8 +44,9 @@ _EVEN_POINTS = np.linspace(-1, 1, DOUBLES)
 Scratch = tuple[Floats, Floats, Ints]
 
 
+@functools.cache
 def scratch() -> Scratch:
-    """Room for the panels, the interval records and the phase cells of one pulsar."""
+    """Room for the panels, the interval records and the phase cells of one pulsar; all calls share it."""
     return (
         np.empty((MOST_PANELS, 5)),
         np.empty((MOST_INTERVALS, 9, DOUBLES)),

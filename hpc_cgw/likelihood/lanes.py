@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hpc_cgw.constants import Floats
 
@@ -20,6 +20,7 @@ DOUBLES = 8
 SINGLES = 16
 Lanes = Any  # a vector; it exists only inside kernels
 
+intrinsic: Callable[..., Any] = extending.intrinsic  # callers pass no typing context
 _INT32 = ir.IntType(32)
 
 
@@ -197,8 +198,8 @@ def lane(typing: Any, x: Any, index: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     pairs = [(values[1], index_kind)]
-    if isinstance(index_kind, types.BaseTuple):
-        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
+    if isinstance(index_kind, types.Tuple | types.UniTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind.types, strict=True))
     indices = [context.cast(builder, index, its_kind, types.intp) for index, its_kind in pairs]
     array = context.make_array(kind)(context, builder, values[0])
     element = cgutils.get_item_pointer(context, builder, kind, array, indices)

@@ -107,7 +107,8 @@ class Nodes:
 
 def _lay_panels(times: Floats, fastest: tuple[float, float, float], least_omega: float) -> list[_Panel]:
     omega, epoch, lifetime = fastest
-    panels, start, last = [], float(times[0]), float(times[-1])
+    panels: list[_Panel] = []
+    start, last = float(times[0]), float(times[-1])
     while True:
         end = (start + last) / 2
         growth = (1 - (end - epoch) / lifetime) ** -0.375 if epoch < end < last else 1.0

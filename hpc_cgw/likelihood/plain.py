@@ -31,7 +31,7 @@ class PlainPulsar:
         self.residuals = self.whiten(data.values)
 
     def whiten(self, columns: Floats) -> Floats:
-        """What the best red-noise fit leaves, stacked on its coefficients: dot products are inner products."""
+        """What the red noise leaves, stacked on its coefficients: dot products are inner products."""
         coefficients = scipy.linalg.cho_solve(
             (self._upper, False), self._basis.T @ columns, check_finite=False
         )
@@ -48,7 +48,7 @@ class PlainPulsar:
     def log_likelihood(self, signal: Floats | float = 0.0) -> float:
         """lnL of a whitened signal."""
         rest = self.residuals - signal
-        return self._offset - float(rest @ rest) / 2
+        return float(self._offset - rest @ rest / 2)
 
     def over_phase(self, source: Source, distances_kpc: Floats, average: bool) -> tuple[Floats, Floats]:
         """At each distance, lnL with the pulsar phase averaged or maximised, and the best phase (rad)."""

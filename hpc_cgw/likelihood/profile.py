@@ -87,7 +87,14 @@ class FixedNoise:
             self._move_to(signal.level)
         times, out = self._array.nodes.at(self._level), np.zeros((len(self._data), 8))
         _gradients(
-            times, signal.chirp, signal.pulsars, self._metrics, self._duals, self._average, _scratch(), out
+            times,
+            signal.chirp,
+            signal.pulsars,
+            self._metrics,
+            self._duals,
+            self._average,
+            distance.scratch(),
+            out,
         )
         out[:, VALUE] += self._null
         return out
@@ -116,7 +123,7 @@ class FixedSource:
         products, dual = data.pulsar.products(signal.level), data.fine @ array.nodes.to_fine(signal.level)
         times, own = array.nodes.at(signal.level), signal.pulsars[index]
         self._white = _white_parts(
-            times, signal.chirp, own, products.gram, dual, products.red, data.red, _scratch()
+            times, signal.chirp, own, products.gram, dual, products.red, data.red, distance.scratch()
         )
 
     @classmethod
@@ -134,7 +141,7 @@ class FixedSource:
     def rule(self, model: Floats) -> tuple[Floats, Floats, float]:
         """The quadrature's points and weights, and the most likely point, as shares of the distance range."""
         _, count, best = self._evaluate(model[None])
-        records, (low, high) = _scratch()[1][:count], self._ranges
+        records, (low, high) = distance.scratch()[1][:count], self._ranges
         used = records[:, distance.WEIGHT] > 0
         if high <= low:
             return np.array([0.5]), np.ones(1), 0.5
@@ -149,18 +156,10 @@ class FixedSource:
         pulsar, out = self._pulsar, np.empty(len(models))
         work = workspace(len(pulsar.gram), len(self._white[-1]))
         lanes = in_lanes(models)
-        return out, *_by_noise(
-            work, pulsar.gram, pulsar.spectrum, self._white, lanes, self._average, _scratch(), out
+        used, best = _by_noise(
+            work, pulsar.gram, pulsar.spectrum, self._white, lanes, self._average, distance.scratch(), out
         )
-
-
-_shared: list[Scratch] = []
-
-
-def _scratch() -> Scratch:
-    if not _shared:
-        _shared.append(distance.scratch())
-    return _shared[0]
+        return out, used, best
 
 
 @inner

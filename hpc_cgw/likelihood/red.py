@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compiled import inlined, inner, kernel
-from hpc_cgw.likelihood.compress import ABSENT, LN100, TILE, CompressedPulsar, PulsarData
+from hpc_cgw.likelihood.compress import ABSENT, LN100, TILE, CompressedPulsar, PulsarData, triangular_factor
 from hpc_cgw.likelihood.elementary import exp, log
 from hpc_cgw.likelihood.lanes import (
     DOUBLES,
@@ -65,7 +65,7 @@ def red_factor(pulsar: CompressedPulsar, variances: Floats) -> Floats:
     matrix.flat[:: len(matrix) + 1] += 1
     lower, failed = lapack.dpotrf(matrix, lower=True)
     if failed or (lower.diagonal() ** 2 < 1e-7 * matrix.diagonal()).any():  # squaring lost too many digits
-        lower = np.linalg.qr(np.vstack([pulsar.red * scale, np.eye(len(scale))]), mode="r").T
+        lower = triangular_factor(np.vstack([pulsar.red * scale, np.eye(len(scale))])).T
     return lower
 
 
@@ -137,7 +137,7 @@ def _variance(spectrum: Floats, mode: int, models: Floats, at: int) -> Lanes:
 
 @inlined
 def _note_variances(work: Floats, gram: Floats, spectrum: Floats, models: Floats, at: int) -> int:
-    """Put each tile's two variances, and 0 where it is faint, in the spare column; return the columns not faint."""
+    """Count the columns not faint; note each tile's variances, and 0 if faint, in the spare column."""
     size, tail, coupled = len(gram), splat(0.0), 0
     for j in range(size - TILE, -1, -TILE):
         for k in range(j, j + TILE, 2):

@@ -1,8 +1,8 @@
 """Both statistics from the tables, approximately and in single precision, for sixteen cells at a time.
 
-A cell is a frequency, a chirp mass and a sky position. Its strain, inclination, polarisation and phase are four
-linear amplitudes, fitted by a few Gauss-Newton steps from the Earth-term solution. Values only rank places
-for the exact likelihood to look at. They depend on the other fifteen cells, so callers keep vectors whole.
+A cell is a frequency, a chirp mass and a sky position. Its strain, inclination, polarisation and phase are
+four linear amplitudes, fitted by a few Gauss-Newton steps from the Earth-term solution. Values only rank
+places for the exact likelihood. They depend on the other fifteen cells, so callers keep vectors whole.
 """
 
 import math
@@ -34,7 +34,7 @@ from hpc_cgw.likelihood.lanes import (
 from hpc_cgw.likelihood.tables import MARGIN, MOST_RUNGS, PAIR, Tables
 from hpc_cgw.likelihood.templates import antenna_pattern
 
-# Rows of the cells: four of sky, the Earth template's place in the bank, its sweep, the share of that which is
+# Rows of the cells: four of sky, the Earth template's place in the bank, its sweep, the share of that
 # due to its chirp, one kiloparsec in lifetimes, four amplitudes (plus and cross, complex), and the value.
 SKY, STEP, TEMPLATE, OFFSET, WIDTH, SWEEP, EXCESS, PER_KPC, AMPLITUDES, VALUE = (
     0,
@@ -94,7 +94,7 @@ def _look_up(
     places: Floats,
     kept: Floats,
 ) -> tuple[int, int]:
-    """Copy one pulsar's table entries to `kept`; return the number of rungs that may win, and of distances."""
+    """Copy one pulsar's table entries to `kept`; count the rungs that may win, and the distances."""
     penalties, singles, pairs = rungs
     f_plus, f_cross, separation = antenna_pattern(cells[SKY:], at, pulsar)
     store(kept, (0, 0), f_plus)
@@ -185,7 +185,7 @@ def _any_phase(b1: Lanes, b2: Lanes, form: tuple[Lanes, Lanes, Lanes], average: 
 def _pulsar_term(
     kept: Floats, row: int, c1: Lanes, c2: Lanes, size: Lanes, average: bool
 ) -> tuple[Lanes, ...]:
-    """At one distance: lnL, its gradient in c less the radial part, that part times |c|, and the squared SNR."""
+    """At one distance: lnL, its gradient in c less the radial part, that part times |c|, and SNR^2."""
     a = size * load(kept, (row + 9, 0))
     x11, x12 = a * load(kept, (row + 5, 0)), a * load(kept, (row + 6, 0))
     x21, x22 = a * load(kept, (row + 7, 0)), a * load(kept, (row + 8, 0))

@@ -1,7 +1,7 @@
 """Inner products of the bank's templates, for each pulsar under a few noise models (its rungs).
 
-The white-noise part does not depend on the residuals and is computed once. A signal inflates the H0 noise fit,
-so beside that fit a pulsar keeps the quieter models under which one or two free sinusoids do best.
+The white-noise part does not depend on the residuals and is computed once. A signal inflates the H0 noise
+fit, so beside that fit a pulsar keeps the quieter models under which one or two free sinusoids do best.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,7 @@ from hpc_cgw.model.waveform import ON_PULSAR
 
 @inlined
 def chirp_phase(times: Lanes, omega: Lanes, lifetime: Lanes) -> tuple[Lanes, Lanes]:
-    """Relative amplitude and GW phase (rad), given angular frequency (rad/s) and lifetime (s) at time zero."""
+    """Relative amplitude and GW phase (rad); `omega` (rad/s) and `lifetime` (s) are those at time zero."""
     q4 = sqrt(maximum((lifetime - times) * (1.0 / lifetime), 0.0))
     q2 = sqrt(q4)
     q = sqrt(q2)

@@ -35,7 +35,7 @@ class Box:
         self.merger_limit = 3 * math.log10(time_to_merger(0.0, 0.0) / reach) if reach > 0 else math.inf
         if not self.alive(self.low):
             raise InputError(
-                "[source]: every source in these ranges of log10_mc and log10_fgw merges before the last TOA; "
+                "[source]: every source in the ranges of log10_mc and log10_fgw merges before the last TOA; "
                 "lower one of the two, or set tref within the data"
             )
 
@@ -57,7 +57,7 @@ class Box:
         return swapped
 
     def clip(self, sources: Floats) -> Floats:
-        """Nearby sources inside the domain; angles are first moved to their equivalents nearest the ranges."""
+        """Nearby sources inside the domain; angles first move to their equivalents nearest the ranges."""
         inside, centre = np.array(sources, dtype=float), (self.low + self.high) / 2
         quarter_turns = np.rint((inside[..., PSI] - centre[PSI]) / (math.pi / 2))
         if not self.periodic[PHASE]:  # an odd number also shifts the phase by pi, so choose by both angles

@@ -55,7 +55,7 @@ class Searcher:
             layout.world.barrier()
 
     def narrowed(self, source: SourceRanges) -> "Searcher":
-        """A searcher of other source ranges, within this one's band, that shares its compression and `tref`."""
+        """A searcher of other ranges within this one's band, sharing its compression and `tref`."""
         box, whole = Box(source, float(self.array.catalog.times[-1]) - self.tref), self.problem.box
         if (box.high > whole.high + 1e-12)[[LOG_MC, LOG_F]].any():
             raise InputError(
@@ -94,7 +94,7 @@ class Searcher:
         }
         if len(fits) < len(self.analysis.search.chosen):
             fits |= self.grid_statistics(data, null.noise)
-        statistics = {name: fits[name] for name in self.analysis.search.chosen}
+        statistics: dict[str, Fit | GridFit] = {name: fits[name] for name in self.analysis.search.chosen}
         return SearchResult(self.array.catalog.names, self.tref, null, statistics)
 
     def _maximise(
@@ -170,7 +170,7 @@ class Searcher:
     def draw(
         self, noise: Noise, realization: int, gwb: tuple[float, float] | None = None, purpose: str = "noise"
     ) -> ArrayData:
-        """A noise realization on the array's TOAs, with a Hellings-Downs background (log10_A, gamma) if given."""
+        """A noise realization, with a Hellings-Downs background (log10_A, gamma) if given."""
         return realizations.draw(self.array, noise, gwb, self.analysis.search.seed, realization, purpose)
 
     def inject(

@@ -39,7 +39,8 @@ def chirps(array: CompressedArray, log10_mc: Floats, log10_fgw: Floats) -> Chirp
 
 def frequency_for(array: CompressedArray, log10_mc: Floats, sweep: Floats) -> Floats:
     """log10 of the frequency (Hz) at `tref` that gives this sweep (rad)."""
-    half_span, slope = array.nodes.half_span, np.ones(1)
+    half_span = array.nodes.half_span
+    slope: Floats = np.ones(1)
     for _ in range(5):
         middle = np.log10(sweep / slope / (math.tau * half_span))
         lifetime = time_to_merger(log10_mc, middle)

@@ -55,7 +55,7 @@ class NoiseFitter:
         if settings.common_log10_A is not None:
             self.common_bounds = np.array([settings.common_log10_A, settings.common_gamma]).T.copy()
         self.fits_common = self.common_bounds is not None and bool(np.ptp(self.common_bounds, axis=0).any())
-        self._slopes = _even(*self.bounds[:, 1], 1.0)
+        self._slopes = _even(settings.gamma[0], settings.gamma[1], 1.0)
         self._onsets = [_onsets(pulsar, self._slopes) for pulsar in array.pulsars]
         self._grids = [self._grid(onsets) for onsets in self._onsets]
 

@@ -1,4 +1,4 @@
-"""`method = "swarm"`: the paper's search, one particle swarm over the source and every pulsar's parameters."""
+"""`method = "swarm"`: the paper's particle swarm, over the source and every pulsar's parameters."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ ITERATIONS_PER_REPORT = 20
 
 
 class PaperSearch:
-    """A particle is 8 source parameters, then each pulsar's distance, log10_A and gamma, then the common pair."""
+    """A particle is a source, each pulsar's distance, log10_A and gamma, and the common process's pair."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._likelihood = problem, BatchLikelihood(problem.array)
@@ -50,7 +50,8 @@ class PaperSearch:
         found = [self._maximum(value, position) for value, position in zip(*swarms.best(), strict=True)]
         if not (found := [maximum for maximum in found if np.isfinite(maximum.log_likelihood)]):
             raise InputError(
-                "[source]: no particle found a source that outlives the data; lower the ranges of log10_mc or log10_fgw"
+                "[source]: no particle found a source that outlives the data; "
+                "lower the ranges of log10_mc or log10_fgw"
             )
         return Outcome(found, swarms.history, np.zeros((0, 2)))
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_cgw.constants import KPC, Floats
+from hpc_cgw.constants import KPC, Floats, Ints
 from hpc_cgw.likelihood import profile
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray
 from hpc_cgw.likelihood.profile import FixedNoise, FixedSource, MidSpan, at_mid_span
@@ -130,7 +130,7 @@ class Polisher:
             minimize(loss, np.zeros(len(free)), jac=True, method="SLSQP", constraints=limits, options=options)
         return best[0], chart.sources(best[1])
 
-    def _constraints(self, chart: Chart, axes: Floats, free: Floats) -> tuple[Floats, Floats]:
+    def _constraints(self, chart: Chart, axes: Floats, free: Ints) -> tuple[Floats, Floats]:
         """Rows and room such that a step is allowed where room + rows . step >= 0."""
         to_merger = (
             self._problem.box.merger_limit
@@ -167,13 +167,13 @@ class Polisher:
         return float(terms[:, profile.VALUE].sum()), gradient, fisher
 
 
-def _relative(values: Floats) -> Floats:
+def _relative(values: np.ndarray) -> np.ndarray:
     """Relative changes of the later rows from the first."""
     return np.divide(values[1:] - values[0], values[0], out=np.zeros_like(values[1:]), where=values[0] != 0)
 
 
 def _fisher(array: CompressedArray, near: MidSpan, steps: Floats, terms: Floats) -> Floats:
-    """Roughly the curvature: all of the Earth term's, and what its free phase and distance leave of the other."""
+    """Roughly the curvature: the Earth term's, and what a free phase and distance leave of the other's."""
     half_span, earth, pulsar = (
         array.nodes.half_span,
         terms[:, profile.EARTH_POWER],

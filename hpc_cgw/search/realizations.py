@@ -29,7 +29,7 @@ def draw(
     realization: int,
     purpose: str,
 ) -> ArrayData:
-    """Fixed noise, red noise, the common process, and a Hellings-Downs background (log10_A, gamma) if given."""
+    """Fixed, red and common noise, and a Hellings-Downs background (log10_A, gamma) if given."""
     shared = np.zeros((len(array.nodes.fine), array.size))
     if gwb is not None:
         mixing = np.linalg.cholesky(hellings_downs(array.catalog.positions))
@@ -66,8 +66,8 @@ def require_resolved(array: CompressedArray, source: Source) -> None:
     middle = at_mid_span(array, np.array(source))
     if not array.nodes.resolves(float(middle.omega), float(middle.lifetime)):
         raise InputError(
-            f"the injected source reaches {middle.omega / math.tau * 1e9:.0f} nHz at mid-span, above the band that is "
-            "searched; raise the upper ends of [source] log10_fgw and log10_mc to include it"
+            f"the injected source reaches {middle.omega / math.tau * 1e9:.0f} nHz at mid-span, above the "
+            "band that is searched; raise the upper ends of [source] log10_fgw and log10_mc to include it"
         )
 
 

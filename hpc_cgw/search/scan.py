@@ -8,12 +8,12 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hpc_cgw.constants import Floats
+from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.bank import Bank, step_of
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.lanes import SINGLES, padded
@@ -70,7 +70,7 @@ class Scan:
         return other
 
     def run(
-        self, data: ArrayData, null: NullFit, statistics: list[str], realization: int, monitor: Monitor
+        self, data: ArrayData, null: NullFit, statistics: Sequence[str], realization: int, monitor: Monitor
     ) -> dict[str, Outcome]:
         """Maximise each statistic; the maxima of one seed the next. Collective."""
         problem, done = self._problem, 0
@@ -143,13 +143,13 @@ class Scan:
     def _survey(
         self,
         surface: Surface,
-        nodes: Floats,
+        nodes: Ints,
         sky: int,
         generator: np.random.Generator,
         steps: int,
         keep: int = 1,
     ) -> Seeds:
-        """The best cells of each node. Each has its own lattice, so that neighbours fill one another's gaps."""
+        """The best cells of each node. Each has its own lattice, so neighbours fill one another's gaps."""
         box, (masses, frequencies, spacing) = self._problem.box, (column[nodes] for column in self._grid)
         count = sky_count(box, sky)
         # A vector holds the whole sky of several nodes where the box leaves only a few points.
@@ -174,7 +174,8 @@ class Scan:
         sin_theta = np.sqrt(1 - cos_theta**2)
         steps = step_of(chirps(self._problem.array, masses, frequencies).sweep)
         places = np.column_stack([sin_theta * np.cos(phi), sin_theta * np.sin(phi), cos_theta]) / 0.35
-        places, kept = np.column_stack([places, steps / 2.8]), []
+        places = np.column_stack([places, steps / 2.8])
+        kept: list[int] = []
         open_ = np.ones(len(places), dtype=bool)
         while len(kept) < count and open_.any():
             kept.append(best := int(open_.argmax()))

@@ -54,8 +54,8 @@ def dimension(analysis: Analysis, catalog: Catalog) -> Dimensions:
     nodes = Nodes(catalog.times, omega, tref, lifetime, math.tau * ARRAY_MODES / catalog.span)
     if len(nodes.fine) > MOST_NODES:
         raise InputError(
-            f"[source] log10_fgw up to {box.high[LOG_F]:g} needs {len(nodes.fine)} samples a template on this "
-            f"{catalog.span / YEAR:.0f}-year array, and the limit is {MOST_NODES}; lower its upper end"
+            f"[source] log10_fgw up to {box.high[LOG_F]:g} needs {len(nodes.fine)} samples a template on "
+            f"this {catalog.span / YEAR:.0f}-year array, and the limit is {MOST_NODES}; lower its upper end"
         )
     return Dimensions(tref, box, nodes, red_bases(analysis, catalog))
 

@@ -127,6 +127,7 @@ def _noise_warnings(problem: Problem, noise: Noise) -> tuple[str, ...]:
 def _require_agreement(what: str, fast: float, plain: float) -> None:
     if not abs(fast - plain) <= ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * abs(plain):
         raise NumericalError(
-            f"{what} is {fast:.4f} by the search's kernels but {plain:.4f} when recomputed, so neither is reported. "
-            "This is a bug: please report it with the configuration. Lowering [source] log10_h may avoid it"
+            f"{what} is {fast:.4f} by the search's kernels but {plain:.4f} when recomputed, so neither "
+            "is reported. This is a bug: please report it with the configuration. "
+            "Lowering the range of [source] log10_h may avoid it"
         )

@@ -3,6 +3,7 @@ import pytest
 from arrays import searcher_for, simulated
 from dense import Dense
 from scipy.optimize import minimize
+from scipy.stats import ks_2samp
 
 from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.search.noise import with_common
@@ -53,3 +54,19 @@ def test_drawn_background_has_hellings_downs_correlations():
     x = (1 - pulsars[0].position @ np.array([p.position for p in pulsars[1:]]).T) / 2
     found = np.corrcoef(modes.swapaxes(0, 1).reshape(4, -1))[0, 1:]
     assert found == pytest.approx(1.5 * x * np.log(x) - x / 4 + 0.5, abs=0.04)
+
+
+def test_p_values_of_noise_drawn_toa_by_toa_are_uniform():
+    array = {"pulsars": 4, "cadence_days": 60, "red_log10_A": [-14.5, -13.5], "red_components": 6}
+    sections = {
+        "source": {"log10_fgw": -8.2, "log10_mc": 9},
+        "search": {"statistics": ["averaged"], "effort": 0.25},
+    }
+    observed = []
+    for seed in range(40):
+        pulsars = simulated(**array, noise_seed=seed)
+        searcher = searcher_for(pulsars, **sections)
+        observed.append(searcher.run(searcher.observed).statistics["averaged"].value)
+    truth = Noise(np.array([pulsar.noise.red for pulsar in pulsars]))
+    background = [searcher.run(searcher.draw(truth, n), n).statistics["averaged"].value for n in range(80)]
+    assert ks_2samp(observed, background).pvalue > 0.01

@@ -23,7 +23,7 @@ def test_follows_the_papers_equations():
     v, best, scores = np.clip(target - x, -0.5, 0.5), x.copy(), np.full(10, -np.inf)
     for k in range(60):
         for i in range(10):
-            if 0 <= x[i].min() and x[i].max() <= 1 and (score := -((x[i] - 0.3) ** 2).sum()) > scores[i]:
+            if x[i].min() >= 0 and x[i].max() <= 1 and (score := -((x[i] - 0.3) ** 2).sum()) > scores[i]:
                 best[i], scores[i] = x[i], score
         local = np.array([best[max((i, i - 1, (i + 1) % 10), key=scores.__getitem__)] for i in range(10)])
         r1, r2 = generator.random((2, 10, 4))
