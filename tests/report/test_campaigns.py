@@ -172,3 +172,5 @@ def test_campaigns_side_by_side(study):
     assert [(row["campaign"], row["detected"]) for row in found] == [("a", 12), ("b", 15)]
     bars = figure(report, "detection-fractions").axes[0].containers
     assert {bar.get_label(): bar.lines[0].get_ydata()[-1] for bar in bars}["b: averaged"] == 0.75
+    barely_begun = write_rows("b.h5", header, rows, missing=range(2, 2 * COUNT))
+    assert "b has too little noise for a threshold" in chapter(first, barely_begun).alarms[-1]

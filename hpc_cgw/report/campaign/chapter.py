@@ -34,6 +34,11 @@ def comparison_chapter(stem: str, campaigns: Sequence[Trials]) -> Chapter:
         for trials in campaigns
         if trials.ledger.done.sum() < trials.ledger.header.total
     ]
+    chapter.alarms += [
+        f"{trials.name} has too little noise for a threshold, so it has no detection fractions here."
+        for trials in campaigns
+        if trials.level(trials.statistics[0]) is None
+    ]
     labels = {trials.snr_label for trials in campaigns}
     if len(labels) > 1:
         chapter.alarms.append(
