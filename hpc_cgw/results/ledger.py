@@ -94,50 +94,62 @@ class Ledger:
 def read_header(path: Path) -> Header:
     """Return a ledger's header."""
     with open_hdf5(path) as file:
-        kind = str(file.attrs["kind"])
-        if "rows" not in file:
-            raise InputError(f"{path} is a {kind} file, which holds no realizations; give another path")
-        header = Header(
-            kind=kind,
-            identity=read_json(file, "identity"),
-            columns=records.columns_of(file["rows"].dtype),
-            total=int(file.attrs["total"]),
-            shard=Shard(*map(int, file.attrs["shard"])),
-            metadata=read_json(file, "metadata"),
-            arrays=read_arrays(file["arrays"]),
-        )
-        if file["rows"].shape != (len(header.numbers),):
-            raise ValueError("its rows do not match its header")
-        return header
+        return _header(file, path)
 
 
 def read_ledger(path: Path, columns: Sequence[str] | None = None) -> Ledger:
     """Read a ledger, even one that a job is writing. `columns` limits which are kept in memory."""
-    header = read_header(path)
-    names = (header.columns.names or ()) if columns is None else columns
-    rows = records.blank(np.dtype([(name, header.columns[name]) for name in names]), len(header.numbers))
-    status = np.zeros(len(rows), np.uint8)
-    failures = {}
-    for start, block in read_blocks(path, header):
-        slots = slice(start, start + len(block))
-        status[slots] = block["status"]
-        done = block["status"] == DONE
-        for name in names:
-            rows[name][slots][done] = block[name][done]
-        for record in block[block["status"] == FAILED]:
-            failures[int(record["row"])] = record["message"].decode(errors="ignore")
+    with open_hdf5(path) as file:  # once, since a job that extends the study replaces the file
+        header = _header(file, path)
+        names = (header.columns.names or ()) if columns is None else columns
+        rows = records.blank(np.dtype([(name, header.columns[name]) for name in names]), len(header.numbers))
+        status = np.zeros(len(rows), np.uint8)
+        failures = {}
+        for start, block in _blocks(file, header):
+            slots = slice(start, start + len(block))
+            status[slots] = block["status"]
+            done = block["status"] == DONE
+            for name in names:
+                rows[name][slots][done] = block[name][done]
+            for record in block[block["status"] == FAILED]:
+                failures[int(record["row"])] = record["message"].decode(errors="ignore")
     return Ledger(Path(path), header, rows, status, failures)
 
 
 def read_blocks(path: Path, header: Header) -> Iterator[tuple[int, np.ndarray]]:
     """Yield (first slot, stored rows), with any torn row blanked."""
-    length = _block_length(header)
     with open_hdf5(path) as file:
-        for start in range(0, len(header.numbers), length):
-            block = file["rows"][start : start + length].astype(header.stored, copy=False)
-            torn = records.statuses(block, header.numbers[start : start + length]) == MISSING
-            block[torn] = records.blank(header.stored, 1)
-            yield start, block
+        now = _header(file, path)
+        if now.numbers != header.numbers or now.differences(header, "", ""):
+            raise InputError(f"another job replaced {path} while it was read; run this command again")
+        yield from _blocks(file, header)
+
+
+def _header(file: h5py.File, path: Path) -> Header:
+    kind = str(file.attrs["kind"])
+    if "rows" not in file:
+        raise InputError(f"{path} is a {kind} file, which holds no realizations; give another path")
+    header = Header(
+        kind=kind,
+        identity=read_json(file, "identity"),
+        columns=records.columns_of(file["rows"].dtype),
+        total=int(file.attrs["total"]),
+        shard=Shard(*map(int, file.attrs["shard"])),
+        metadata=read_json(file, "metadata"),
+        arrays=read_arrays(file["arrays"]),
+    )
+    if file["rows"].shape != (len(header.numbers),):
+        raise ValueError("its rows do not match its header")
+    return header
+
+
+def _blocks(file: h5py.File, header: Header) -> Iterator[tuple[int, np.ndarray]]:
+    length = _block_length(header)
+    for start in range(0, len(header.numbers), length):
+        block = file["rows"][start : start + length].astype(header.stored, copy=False)
+        torn = records.statuses(block, header.numbers[start : start + length]) == MISSING
+        block[torn] = records.blank(header.stored, 1)
+        yield start, block
 
 
 def write_ledger(path: Path, header: Header, blocks: Iterable[tuple[slice, np.ndarray]] = ()) -> None:

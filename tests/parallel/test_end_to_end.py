@@ -95,8 +95,10 @@ def test_shards_that_were_killed_and_resumed_merge_to_the_same_background(folder
     shards = [[*command("background", "swarm", file), "--shard", f"{n}/2"] for n, file in enumerate(files)]
     endless = command("background", "swarm", tmp_path / "endless.h5", "background.realizations=9999")
     job = start(folder, 1, [*shards[0], "--set", "background.realizations=1"], *shards, endless)
-    await_file(job, lambda: Path(files[0]).exists() and read_ledger(files[0]).done.sum() >= 2)
-    send(job, signal.SIGKILL)
+    try:
+        await_file(job, lambda: Path(files[0]).exists() and read_ledger(files[0]).done.sum() >= 2)
+    finally:
+        send(job, signal.SIGKILL)
     finish(job, -signal.SIGKILL)
     merge = ["merge", *files, "--output", str(tmp_path / "merged.h5"), "--json"]
     assert numbers(start(folder, 2, *shards, merge))[-1] == one_rank["background", "swarm"]

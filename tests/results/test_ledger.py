@@ -15,7 +15,7 @@ from hpc_cgw.results import lock
 from hpc_cgw.results.checkpoint import Checkpoint
 from hpc_cgw.results.files import atomic_hdf5
 from hpc_cgw.results.identity import differences
-from hpc_cgw.results.ledger import read_ledger, rows_offset
+from hpc_cgw.results.ledger import read_blocks, read_ledger, rows_offset
 from hpc_cgw.results.merge import merge_shards
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.studies.resume import resumable_search
@@ -93,6 +93,17 @@ def test_any_damaged_byte_makes_a_row_missing(path):
         assert ledger.missing.tolist() == [False, True, False]
         assert np.isnan(ledger.rows["spectrum"][1]).all()
     assert study(path, 3) == [1]
+
+
+def test_a_file_that_is_extended_while_it_is_read(path, monkeypatch):
+    longer = path.with_name("longer.h5")
+    study(path, 1)
+    study(longer, 5)
+    monkeypatch.setattr("hpc_cgw.results.ledger.read_arrays", lambda _: longer.replace(path))
+    assert read_ledger(path).done.tolist() == [True]
+    monkeypatch.undo()
+    with pytest.raises(InputError, match="replaced"):
+        list(read_blocks(path, header(1)))
 
 
 def test_a_compressed_copy_can_be_continued(path):
