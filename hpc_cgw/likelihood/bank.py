@@ -63,7 +63,7 @@ def overlap_width(step: Any) -> Any:
 class Bank:
     """The templates, family by family, each family a run of consecutive steps."""
 
-    def __init__(self, nodes: Nodes, steps: Floats, families: Floats) -> None:
+    def __init__(self, steps: Floats, families: Floats) -> None:
         """Cover Earth terms at these grid positions (not rounded), and their pulsar terms."""
         count = int(np.rint(families.max())) + 1
         self._lowest, self._highest = np.empty(count, dtype=int), np.empty(count, dtype=int)
@@ -79,7 +79,15 @@ class Bank:
         self.steps: Ints = np.arange(sizes.sum()) - self._origins[family_of]
         self.sinusoids = int(sizes[0])
         self.widths: Ints = np.where(self.steps >= self._lowest[family_of], overlap_width(self.steps), 0)
-        self.values = _sample(nodes.fine / nodes.half_span, sweep_of(self.steps), family_of * BEND_STEP)
+        self._bends = family_of * BEND_STEP
+
+    def sample(self, nodes: Nodes, out: Floats) -> None:
+        """Write the templates at the fine nodes to `out` (2, templates, nodes), a few at a time."""
+        for start in range(0, len(self.steps), 512):
+            part = slice(start, start + 512)
+            out[:, part] = _sample(
+                nodes.fine / nodes.half_span, sweep_of(self.steps[part]), self._bends[part]
+            )
 
     def nearest(self, steps: Floats, families: Floats) -> Ints:
         """The index of the nearest template that can serve as an Earth term."""

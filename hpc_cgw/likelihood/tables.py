@@ -65,14 +65,15 @@ class TableMaker:
         self._blocks = 1 + np.cumsum(self._widths) - self._widths  # block 0 stays zero: the orthogonal pair
         # A template's pair with the one d steps below it starts at its offset + d * PAIR * SINGLES.
         self.pair_offsets = (PAIR * SINGLES * self._blocks[:, None] + np.arange(SINGLES)).ravel()
-        values = np.zeros((2, self._size, bank.values.shape[-1]))
-        values[:, MARGIN : MARGIN + count] = UNIT * bank.values
+        values = np.zeros((2, self._size, len(array.nodes.fine)))
+        bank.sample(array.nodes, values[:, MARGIN : MARGIN + count])
+        values *= UNIT
         self._values = values.reshape(2 * self._size, -1).T.astype(np.float32, order="C")
         # Probes are half a bin apart up to the tenth bin, and a bin apart above.
         sweeps = np.pi * np.concatenate([np.arange(1, 20) / 2, np.arange(10, 31)])
         probes = np.unique(np.minimum(np.rint(step_of(sweeps)).astype(int), bank.sinusoids - 1))
         self._below = np.searchsorted(sweep_of(probes), sweep_of(probes) - 2.8)
-        self._probes = UNIT * bank.values[:, probes].swapaxes(0, 1).reshape(2 * len(probes), -1)
+        self._probes = values[:, MARGIN + probes].swapaxes(0, 1).reshape(2 * len(probes), -1)
         self._white = [
             self._white_products(pulsar, values.reshape(2 * self._size, -1)) for pulsar in array.pulsars
         ]

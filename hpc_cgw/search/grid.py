@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import KPC, Floats
+from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood import bank
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.model.waveform import chirp_phase, time_to_merger
 from hpc_cgw.search.box import Box
 
+MOST_NODES = 250_000  # the paper's box has 1,600; their number grows as (frequency x span)^2
 STEPS_APART = 2  # bank steps between nodes: 0.4 frequency bins
 LAG_APART = 2.0  # rad of sweep by which a typical pulsar term moves between nodes
 MASS_APART = (0.1, 1.0)  # dex; the first is about what a 20 % error in distance blurs
@@ -69,12 +71,18 @@ def lay_grid(array: CompressedArray, box: Box) -> Grid:
     if box.free[LOG_F]:
         steps = np.arange(math.ceil(slowest) + 1, fastest, STEPS_APART)
         lines += [frequency_for(array, masses, bank.sweep_of(step)) for step in steps]
-    nodes = []
+    nodes, count = [], 0
     for number, frequencies in enumerate(lines):
         inside = (frequencies >= box.low[LOG_F]) & (frequencies <= box.high[LOG_F])
         inside &= box.alive(np.column_stack([np.zeros((len(masses), LOG_MC)), masses, frequencies]))
         if inside.any():
             nodes.append(_along(array, masses[inside], frequencies[inside], (0.3, 0.7)[number % 2]))
+            count += nodes[-1].shape[1]
+        if count > MOST_NODES:
+            raise InputError(
+                f"[source] log10_fgw up to {box.high[LOG_F]:g} needs a scan of over {MOST_NODES:,} nodes "
+                "on this array; search the band in parts, or lower the upper end of log10_mc"
+            )
     return Grid(*np.concatenate(nodes, axis=1))
 
 

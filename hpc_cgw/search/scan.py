@@ -60,7 +60,7 @@ class Scan:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, lay_grid(problem.array, problem.box)
         nodes = chirps(problem.array, self._grid.log10_mc, self._grid.log10_fgw)
-        self._bank = Bank(problem.array.nodes, step_of(nodes.sweep), nodes.family)
+        self._bank = Bank(step_of(nodes.sweep), nodes.family)
         self._make_tables = TableMaker(problem.array, self._bank)
 
     def of(self, problem: Problem) -> "Scan":

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 from dense import Dense
 
+from hpc_cgw.constants import YEAR
 from hpc_cgw.data.load import load_pulsars
 from hpc_cgw.data.settings import DataSettings
 from hpc_cgw.errors import InputError, NumericalError
@@ -14,9 +17,9 @@ from hpc_cgw.search.polish import Chart, Polisher
 SMALL = {"pulsars": 8, "red_log10_A": [-16, -14.3], "cadence_days": 20}
 
 
-def dense_glrt(pulsars, result):
+def dense_glrt(pulsars, result, span=None):
     fit, total = result.statistics["glrt"], 0
-    for i, dense in enumerate(Dense(pulsar, result.tref) for pulsar in pulsars):
+    for i, dense in enumerate(Dense(pulsar, result.tref, span=span) for pulsar in pulsars):
         total += dense.use_noise(fit.noise.red[i]).log_likelihood(
             fit.source, fit.distance_kpc[i], fit.p_phase[i]
         )
@@ -171,3 +174,23 @@ def test_disagreement_with_the_plain_route_is_an_error(monkeypatch):
 def test_impossible_boxes_are_refused(source, message):
     with pytest.raises(InputError, match=message):
         searcher_for(simulated(pulsars=2), source=source)
+
+
+def test_a_grid_too_large_for_memory_is_refused():
+    searcher = searcher_for(
+        simulated(pulsars=2, cadence_days=60), source={"log10_fgw": [-5.7, -5.5], "log10_mc": [6, 10]}
+    )
+    with pytest.raises(InputError, match="search the band in parts"):
+        searcher.run(searcher.observed)
+
+
+def test_a_short_pulsar_in_a_long_array():
+    """On the array's span its red basis is degenerate, and it has fewer TOAs than modes."""
+    pulsars = simulated({"snr": 15}, pulsars=4, span_years=30, cadence_days=40, red_log10_A=-14)
+    late = pulsars[0].toas > pulsars[0].toas[-1] - 3 * YEAR
+    columns = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
+    pulsars[0] = replace(pulsars[0], **{name: getattr(pulsars[0], name)[late] for name in columns})
+    searcher = searcher_for(pulsars, source={"log10_fgw": [-8.5, -7.8]}, noise={"red_span": "array"})
+    result = searcher.run(searcher.observed)
+    wanted = dense_glrt(pulsars, result, span=searcher.array.catalog.span)
+    assert result.statistics["glrt"].value == pytest.approx(wanted, abs=1e-3)
