@@ -2,7 +2,7 @@
 
 import sys
 
-from hpc_cgw.cli import main
+from hpc_cgw.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -1,6 +1,7 @@
 """The command line. To add a command, write a module with a click `command` and name it in COMMANDS."""
 
 import contextlib
+import gc
 import importlib
 import io
 import sys
@@ -39,7 +40,7 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="hpc-cgw")
-def _program() -> None:
+def _commands() -> None:
     """Search pulsar timing array data for continuous gravitational waves.
 
     Every command runs alone or under mpirun or srun. Start with `hpc-cgw example`.
@@ -52,10 +53,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return run_job(lambda: _dispatch(given or ["--help"]))
 
 
+def program() -> int:
+    """`main`, for a process of its own."""
+    gc.set_threshold(200_000)  # importing numba and scipy makes many objects and no garbage
+    status = main()
+    gc.freeze()  # nor is there any point in collecting at exit
+    return status
+
+
 def _dispatch(arguments: list[str]) -> None:
     with contextlib.redirect_stdout(sys.stdout if world().rank == 0 else io.StringIO()):
         try:
-            _program.main(arguments, prog_name="hpc-cgw", standalone_mode=False)
+            _commands.main(arguments, prog_name="hpc-cgw", standalone_mode=False)
         except click.UsageError as error:
             path = error.ctx.command_path if error.ctx else "hpc-cgw"
             raise InputError(f"{error.format_message()} See `{path} --help`.") from None
