@@ -2,7 +2,7 @@
 
 import sys
 
-from hpc_cgw.cli import program
+from hpc_cgw.cli import main
 
 if __name__ == "__main__":
-    sys.exit(program())
+    sys.exit(main())

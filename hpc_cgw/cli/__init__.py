@@ -35,12 +35,19 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        gc.disable()  # numba and scipy make many objects and no garbage, so never search them for it
+        try:
+            return importlib.import_module(f"{__name__}.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="hpc-cgw")
-def _commands() -> None:
+def _program() -> None:
     """Search pulsar timing array data for continuous gravitational waves.
 
     Every command runs alone or under mpirun or srun. Start with `hpc-cgw example`.
@@ -53,18 +60,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return run_job(lambda: _dispatch(given or ["--help"]))
 
 
-def program() -> int:
-    """`main`, for a process of its own."""
-    gc.set_threshold(200_000)  # importing numba and scipy makes many objects and no garbage
-    status = main()
-    gc.freeze()  # nor is there any point in collecting at exit
-    return status
-
-
 def _dispatch(arguments: list[str]) -> None:
     with contextlib.redirect_stdout(sys.stdout if world().rank == 0 else io.StringIO()):
         try:
-            _commands.main(arguments, prog_name="hpc-cgw", standalone_mode=False)
+            _program.main(arguments, prog_name="hpc-cgw", standalone_mode=False)
         except click.UsageError as error:
             path = error.ctx.command_path if error.ctx else "hpc-cgw"
             raise InputError(f"{error.format_message()} See `{path} --help`.") from None
