@@ -8,21 +8,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import Source
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import SOURCE_LIMITS, Range, Section, require_within
 
 Statistic = Literal["averaged", "glrt", "fp", "fe"]
-
-_ANGLE = (-math.tau - 1e-3, 2 * math.tau + 1e-3, "an angle in radians, not degrees")
-_LIMITS = {
-    "cos_gwtheta": (-1.0, 1.0, "the cosine of the colatitude"),
-    "gwphi": _ANGLE,
-    "log10_h": (-25.0, -8.0, "log10 of the strain, such as -14"),
-    "cos_inc": (-1.0, 1.0, "the cosine of the inclination"),
-    "phase0": _ANGLE,
-    "psi": _ANGLE,
-    "log10_mc": (5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"),
-    "log10_fgw": (-10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
-}
 
 
 class SourceRanges(Section):
@@ -39,10 +27,10 @@ class SourceRanges(Section):
     log10_dist: Range | None = None  # log10 of the luminosity distance in Mpc; searched in place of log10_h
     tref: float | None = None  # s, on the scale of the TOAs; None is the array's first TOA
 
-    @field_validator(*_LIMITS)
+    @field_validator(*SOURCE_LIMITS)
     @classmethod
     def _physical(cls, value: tuple[float, float], info: ValidationInfo) -> tuple[float, float]:
-        require_within(value, *_LIMITS[str(info.field_name)])
+        require_within(value, *SOURCE_LIMITS[str(info.field_name)])
         return value
 
     @field_validator("log10_dist")

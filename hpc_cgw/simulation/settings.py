@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import DAY, YEAR
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import SOURCE_LIMITS, Range, Section, require_within
 from hpc_cgw.simulation.paper import RED_NOISE
 
 MOST_TOAS = 200_000  # a pulsar
@@ -19,7 +19,6 @@ Components = Annotated[int, Field(ge=1, le=200)]
 _AMPLITUDE = (-25.0, -9.0, "log10 of the amplitude, such as -14.5")
 _SLOPE = (0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
 _SECONDS = (-12.0, -3.0, "log10 of a time in seconds, such as -7")
-_ANGLE = (-math.tau - 1e-3, 2 * math.tau + 1e-3, "an angle in radians, not degrees")
 _ARRAY_LIMITS = {
     "error_us": (1e-4, 1e3, "the TOA error in microseconds, such as 0.1"),
     "distance_kpc": (0.01, 100.0, "a distance in kpc"),
@@ -35,16 +34,9 @@ _ARRAY_LIMITS = {
     "gwb_log10_A": _AMPLITUDE,
     "gwb_gamma": _SLOPE,
 }
-_SOURCE_LIMITS = {
+_INJECTION_LIMITS = {
     "snr": (0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20"),
-    "cos_gwtheta": (-1.0, 1.0, "the cosine of the colatitude"),
-    "gwphi": _ANGLE,
-    "log10_h": (-25.0, -8.0, "log10 of the strain, such as -14"),
-    "cos_inc": (-1.0, 1.0, "the cosine of the inclination"),
-    "phase0": _ANGLE,
-    "psi": _ANGLE,
-    "log10_mc": (5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"),
-    "log10_fgw": (-10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
+    **SOURCE_LIMITS,
 }
 
 
@@ -155,11 +147,11 @@ class InjectionSettings(Section):
         definition = self.snr_definition or ("paper" if first_toa is None else "post-fit")
         return self.model_copy(update={"tref": tref, "snr_definition": definition})
 
-    @field_validator(*_SOURCE_LIMITS)
+    @field_validator(*_INJECTION_LIMITS)
     @classmethod
     def _physical(cls, value: Range | None, info: ValidationInfo) -> Range | None:
         if value is not None:
-            require_within(value, *_SOURCE_LIMITS[str(info.field_name)])
+            require_within(value, *_INJECTION_LIMITS[str(info.field_name)])
         return value
 
     @model_validator(mode="after")
