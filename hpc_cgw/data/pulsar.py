@@ -1,6 +1,6 @@
 """One validated pulsar, with its noise model resolved into plain numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpc_cgw.constants import Floats, Ints
 
@@ -69,3 +69,8 @@ class Pulsar:
     noise: NoiseModel
     origin: str = ""  # the file it came from, for messages
     notes: tuple[str, ...] = ()  # what the reader assumed; each is shown to the user as a warning
+
+    def part(self, rows: slice) -> "Pulsar":
+        """The same pulsar with only these TOAs."""
+        by_toa = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_toa})

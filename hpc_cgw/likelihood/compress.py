@@ -1,6 +1,6 @@
 """Reduce each pulsar to a problem whose size does not depend on its number of TOAs.
 
-One QR factorisation of the whitened [red-noise basis, template interpolation, residuals] gives coordinates
+The QR factorisation of the whitened [red-noise basis, template interpolation, residuals] gives coordinates
 in which the fixed noise is white with unit variance and the timing model is gone. Nothing is approximated
 but the templates (see `nodes`).
 """
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrt
 
 from hpc_cgw.constants import YEAR, Floats, Ints
 from hpc_cgw.data.catalog import Catalog
@@ -19,9 +20,16 @@ from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.likelihood.lanes import padded
 from hpc_cgw.likelihood.nodes import Nodes
 from hpc_cgw.model.spectra import fourier_basis, mode_variances
-from hpc_cgw.model.whitening import Whitener, dip_delays
+from hpc_cgw.model.whitening import (
+    Marginaliser,
+    WhiteNoise,
+    dip_delays,
+    fixed_processes,
+    independent_stretches,
+)
 
 TILE = 4  # the Cholesky kernel works on 4 x 4 tiles, so the red basis is padded with empty columns
+QR_BLOCK = 32
 NO_COMMON = (-100.0, 0.0)  # log10_A and gamma of a common process that is not there
 LN100 = math.log(100)
 ABSENT = -500.0  # ln(variance) of a mode that a process does not have
@@ -143,19 +151,46 @@ class CompressedArray:
 
 def triangular_factor(columns: Floats) -> Floats:
     """R of the QR factorisation: columns with the same dot products, in at most as many rows."""
-    return np.asarray(np.linalg.qr(columns, mode="r"))
+    size = min(columns.shape)
+    if not size:
+        return columns[:0]
+    packed = dgeqrt(min(QR_BLOCK, size), columns)[0]  # twice as fast as numpy's `qr`
+    return np.ascontiguousarray(np.triu(packed[:size]))
+
+
+def _white_columns(pulsar: Pulsar, dense: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
+    """`dense` (TOAs, any) and the template interpolation, in few coordinates whose white noise is 1.
+
+    A TOA depends on the nodes of its own panel alone. Reducing panel by panel therefore costs the same for
+    each TOA, however many panels the array's TOAs call for.
+    """
+    dense_parts, template_parts = [], []
+    for rows in independent_stretches(pulsar, nodes.panel_starts):
+        used, interpolation = nodes.to_toas(pulsar.toas[rows])
+        white = WhiteNoise(pulsar.part(rows))(np.hstack([interpolation, dense[rows]]))
+        if len(white) > white.shape[1]:
+            white = triangular_factor(white)
+        templates = np.zeros((len(white), len(nodes.fine)))
+        templates[:, used], reduced = np.hsplit(white, [interpolation.shape[1]])
+        dense_parts.append(reduced)
+        template_parts.append(templates)
+    return np.vstack(dense_parts), np.vstack(template_parts)
 
 
 def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes) -> PulsarData:
     """Compress one pulsar and its residuals."""
-    whiten = Whitener(pulsar)
-    modes = fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2)
-    columns = whiten(
-        np.column_stack([modes, nodes.to_toas(pulsar.toas), pulsar.residuals - dip_delays(pulsar)])
+    parts = (
+        pulsar.design,
+        fixed_processes(pulsar),
+        fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2),
+        (pulsar.residuals - dip_delays(pulsar))[:, None],
     )
-    factor = triangular_factor(columns)
-    compressed = CompressedPulsar(factor[:, :-1], basis, nodes, whiten.degrees_of_freedom)
-    return PulsarData(compressed, factor[:, -1].copy())
+    dense, templates = _white_columns(pulsar, np.hstack(parts), nodes)
+    design, processes, modes, residuals = np.hsplit(dense, np.cumsum([p.shape[1] for p in parts[:-1]]))
+    marginalise = Marginaliser(design, processes)
+    factor = triangular_factor(marginalise(np.hstack([modes, templates, residuals])))
+    freedom = len(pulsar.toas) - marginalise.timing_parameters
+    return PulsarData(CompressedPulsar(factor[:, :-1], basis, nodes, freedom), factor[:, -1].copy())
 
 
 def compress_array(

@@ -77,21 +77,26 @@ class Nodes:
             return np.eye(len(self.fine), self.counts[level])
         return chebyshev_interpolation(self.fine / self.half_span, int(self.counts[level]))
 
-    def to_toas(self, toas: Floats) -> Floats:
-        """The matrix that takes the finest level's values to those at some of the array's TOAs (s)."""
+    @property
+    def panel_starts(self) -> Floats:
+        """Where each panel of the finest level begins, on the scale of the TOAs (s)."""
+        return self.middle + np.array([panel.start for panel in self._panels])
+
+    def to_toas(self, toas: Floats) -> tuple[slice, Floats]:
+        """The finest level's values that fix those at some of the array's TOAs (s), and the matrix."""
         times = toas - self.middle
-        matrix = np.zeros((len(times), len(self.fine)))
         owner = np.searchsorted([panel.start for panel in self._panels], times, side="right") - 1
-        column = 0
-        for index, panel in enumerate(self._panels):
-            rows, count = np.flatnonzero(owner == index), len(panel.times)
+        blocks = []
+        for index in range(owner.min(), owner.max() + 1):
+            panel, rows = self._panels[index], np.flatnonzero(owner == index)
+            blocks.append(block := np.zeros((len(times), len(panel.times))))
             if panel.exact:
-                matrix[rows, column + np.searchsorted(panel.times, times[rows])] = 1
+                block[rows, np.searchsorted(panel.times, times[rows])] = 1
             else:
                 points = (2 * times[rows] - panel.start - panel.end) / (panel.end - panel.start)
-                matrix[rows, column : column + count] = chebyshev_interpolation(points, count)
-            column += count
-        return matrix
+                block[rows] = chebyshev_interpolation(points, len(panel.times))
+        first, matrix = sum(len(panel.times) for panel in self._panels[: owner.min()]), np.hstack(blocks)
+        return slice(first, first + matrix.shape[1]), matrix
 
     def level_for(self, omega: float, lifetime: float) -> int:
         """The coarsest level for a source with this angular frequency and lifetime at mid-span."""

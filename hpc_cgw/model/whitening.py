@@ -1,5 +1,7 @@
 """Whiten one pulsar by all its fixed noise and project out its timing model, in time linear in the TOAs."""
 
+import itertools
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -47,6 +49,12 @@ def process_basis(pulsar: Pulsar, process: Process) -> Floats:
     return basis * ((REFERENCE_RADIO_MHZ / pulsar.radio_mhz) ** process.chromatic_index)[:, None]
 
 
+def fixed_processes(pulsar: Pulsar) -> Floats:
+    """The bases of all the processes that a search holds fixed, side by side."""
+    bases = [process_basis(pulsar, process) for process in pulsar.noise.processes]
+    return np.hstack([np.zeros((len(pulsar.toas), 0)), *bases])
+
+
 def dip_delays(pulsar: Pulsar) -> Floats:
     """The summed delay (s) of the pulsar's exponential dips."""
     delays = np.zeros(len(pulsar.toas))
@@ -66,33 +74,22 @@ def column_space(design: Floats) -> Floats:
     return left[:, singular > DEPENDENT_COLUMN * singular[0]]
 
 
-class Whitener:
-    """A map W with (W x) . (W y) the inner product under the fixed noise, timing model marginalised.
+def independent_stretches(pulsar: Pulsar, near: Floats) -> list[slice]:
+    """Cut the TOAs at, or just before, the times `near` (s), so that no ECORR epoch is divided."""
+    free = np.flatnonzero(np.diff(pulsar.toas, prepend=-np.inf, append=np.inf) > 2 * EPOCH_SECONDS)
+    cuts = free[np.searchsorted(free, np.searchsorted(pulsar.toas, near), side="right") - 1]
+    return [slice(*ends) for ends in itertools.pairwise(np.unique([0, *cuts, len(pulsar.toas)]))]
 
-    With `timing_model=False` nothing is projected out, which is the paper's inner product for SNRs.
-    """
 
-    def __init__(self, pulsar: Pulsar, timing_model: bool = True) -> None:
+class WhiteNoise:
+    """Whitens by EFAC, EQUAD and ECORR, which mixes TOAs only within an epoch."""
+
+    def __init__(self, pulsar: Pulsar) -> None:
         self._weights = white_variances(pulsar) ** -0.5
         self._epochs, self._epoch_shrink = self._epoch_directions(pulsar)
-        design = pulsar.design if timing_model else pulsar.design[:, :0]
-        self._timing = column_space(self._white(design))
-        self.degrees_of_freedom = len(pulsar.toas) - self._timing.shape[1]
-        self._modes, self._mode_shrink = np.zeros((len(pulsar.toas), 0)), np.zeros(0)
-        if pulsar.noise.processes:
-            basis = np.hstack([process_basis(pulsar, process) for process in pulsar.noise.processes])
-            self._modes, singular, _ = scipy.linalg.svd(self(basis), full_matrices=False)
-            self._mode_shrink = 1 - 1 / np.hypot(1, singular)
 
     def __call__(self, columns: Floats) -> Floats:
-        """Whiten residuals (s) of shape (TOAs,) or (TOAs, any)."""
-        white = self._white(columns.reshape(len(columns), -1))
-        white -= self._timing @ (self._timing.T @ white)
-        if self._mode_shrink.size:
-            white -= self._modes @ (self._mode_shrink[:, None] * (self._modes.T @ white))
-        return white.reshape(columns.shape)
-
-    def _white(self, columns: Floats) -> Floats:
+        """Whiten residuals (s) of shape (TOAs, any)."""
         white = columns * self._weights[:, None]
         if self._epoch_shrink.size:
             white -= self._epochs.T @ (self._epoch_shrink[:, None] * (self._epochs @ white))
@@ -109,3 +106,42 @@ class Whitener:
         entries = self._weights[rows] / norms[labels[rows]]
         directions = scipy.sparse.csr_array((entries, (labels[rows], rows)), (len(backends), len(labels)))
         return directions, 1 - 1 / np.hypot(1, ecorr[backends] * norms)
+
+
+class Marginaliser:
+    """Projects out the timing model and whitens by the fixed processes, in any coordinates with white noise.
+
+    `design` and `processes` (from `fixed_processes`) are in those coordinates.
+    """
+
+    def __init__(self, design: Floats, processes: Floats) -> None:
+        self._timing = column_space(design)
+        self.timing_parameters = self._timing.shape[1]
+        self._modes, self._mode_shrink = processes[:, :0], np.zeros(0)
+        if processes.size:
+            self._modes, singular, _ = scipy.linalg.svd(self(processes), full_matrices=False)
+            self._mode_shrink = 1 - 1 / np.hypot(1, singular)
+
+    def __call__(self, white: Floats) -> Floats:
+        """Map columns of shape (coordinates, any)."""
+        white = white - self._timing @ (self._timing.T @ white)
+        if self._mode_shrink.size:
+            white -= self._modes @ (self._mode_shrink[:, None] * (self._modes.T @ white))
+        return white
+
+
+class Whitener:
+    """A map W with (W x) . (W y) the inner product under the fixed noise, timing model marginalised.
+
+    With `timing_model=False` nothing is projected out, which is the paper's inner product for SNRs.
+    """
+
+    def __init__(self, pulsar: Pulsar, timing_model: bool = True) -> None:
+        self._white = WhiteNoise(pulsar)
+        design = pulsar.design if timing_model else pulsar.design[:, :0]
+        self._marginalise = Marginaliser(self._white(design), self._white(fixed_processes(pulsar)))
+        self.degrees_of_freedom = len(pulsar.toas) - self._marginalise.timing_parameters
+
+    def __call__(self, columns: Floats) -> Floats:
+        """Whiten residuals (s) of shape (TOAs,) or (TOAs, any)."""
+        return self._marginalise(self._white(columns.reshape(len(columns), -1))).reshape(columns.shape)
