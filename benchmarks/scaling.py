@@ -4,6 +4,9 @@
 
 writes OUTPUT.json and OUTPUT.png. Every point is a job of its own, timed after set-up and one warm-up search.
 "Communication" is the time that ranks spend in collectives and in waiting for work, so it includes imbalance.
+
+The "speedup" sweep runs one background on one and on two ranks in turn, so that a machine whose speed drifts
+favours neither. It exits with 1 if two ranks are less than 1.8 times as fast.
 """
 
 import argparse
@@ -20,6 +23,7 @@ from pathlib import Path
 from hpc_cgw.parallel import Capacity, Group, ParallelSettings, plan_layout, run_job, world
 
 SWEEPS = ("strong", "weak", "memory")
+LEAST_SPEEDUP = 1.8
 MODEL_RANKS = (64, 128, 256, 512, 1024, 2048, 4096)
 MODEL_REALIZATIONS = 10_000
 MODEL_HOP_SECONDS = 20e-6  # assumed for each doubling of a collective's ranks, Python included
@@ -128,6 +132,13 @@ def memory(options):
         yield launch(options, "memory", "background", 1, max(1, options.realizations // 2) * factor)
 
 
+def speedup(options):
+    """The same background on 1, 2, 2, 1, 1, 2, ... ranks."""
+    for pair in range(options.pairs):
+        for ranks in (2, 1) if pair % 2 else (1, 2):
+            yield launch(options, "speedup", "background", ranks, 2 * options.realizations)
+
+
 def select(points, **wanted):
     return [point for point in points if point.items() >= wanted.items()]
 
@@ -165,10 +176,17 @@ def model(points):
     return rows
 
 
-def report(points, modelled):
-    backgrounds = {p["ranks"]: p["seconds"] for p in select(points, sweep="strong", kind="background")}
-    if {1, 2} <= backgrounds.keys():
-        print(f"\nTwo ranks run the background {backgrounds[1] / backgrounds[2]:.2f} times as fast as one.")
+def report_speedup(points):
+    """Print the ratio of the summed times, and say whether it meets the target."""
+    one, two = ([p["seconds"] for p in select(points, sweep="speedup", ranks=ranks)] for ranks in (1, 2))
+    if not one:
+        return True
+    ratio, pairs = sum(one) / sum(two), ", ".join(f"{a / b:.2f}" for a, b in zip(one, two, strict=True))
+    print(f"\nTwo ranks run the background {ratio:.2f} times as fast as one (pair by pair: {pairs}).")
+    return ratio >= LEAST_SPEEDUP
+
+
+def report_model(modelled):
     if modelled:
         print(f"\nA MODEL, not a measurement (seconds; {MODEL_REALIZATIONS} realizations in the background):")
         print(f"{'ranks':>6}{'search':>10}{'background':>12}")
@@ -184,6 +202,15 @@ def draw_times(axes, points, title):
     axes.set(title=title, xlabel="ranks", ylabel="wall time (s)")
     axes.margins(y=0.3)
     axes.tick_params("x", labelrotation=90 if len(points) > 7 else 0)
+    axes.legend()
+
+
+def draw_turns(axes, points, title):
+    for ranks, label in ((1, "one rank"), (2, "two ranks")):
+        turns = [turn for turn, point in enumerate(points, start=1) if point["ranks"] == ranks]
+        axes.bar(turns, [points[turn - 1]["seconds"] for turn in turns], label=label)
+    axes.set(title=title, xlabel="job", ylabel="wall time (s)")
+    axes.margins(y=0.3)
     axes.legend()
 
 
@@ -208,6 +235,7 @@ def plot(points, modelled, path):
         (draw_times, select(points, kind="search"), "One search, by layout"),
         (draw_times, select(points, sweep="strong", kind="background"), "Background: strong scaling"),
         (draw_times, select(points, sweep="weak"), "Background: weak scaling"),
+        (draw_turns, select(points, sweep="speedup"), "Background: one and two ranks in turn"),
         (draw_memory, select(points, sweep="memory"), "Background: memory"),
         (draw_model, modelled, "Model, not measured"),
     ]
@@ -224,8 +252,9 @@ def main():
     parser.add_argument("--config", type=Path, default=Path(__file__).parents[1] / "configs/dataset_b.toml")
     parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=SWEEPS)
+    parser.add_argument("--sweeps", nargs="+", choices=(*SWEEPS, "speedup"), default=SWEEPS)
     parser.add_argument("--realizations", type=int, default=10, help="for each rank of the largest job")
+    parser.add_argument("--pairs", type=int, default=4, help="of jobs, in the speedup sweep")
     parser.add_argument("--launcher", default="mpirun -n {ranks}")
     parser.add_argument("--output", type=Path, default=Path("scaling"))
     parser.add_argument("--measure", help=argparse.SUPPRESS)
@@ -233,13 +262,14 @@ def main():
     if options.measure:
         sys.exit(run_job(lambda: measure(*json.loads(options.measure))))
     options.ranks.sort()
-    sweeps = {"strong": strong, "weak": weak, "memory": memory}
+    sweeps = {"strong": strong, "weak": weak, "memory": memory, "speedup": speedup}
     points = [point for name in options.sweeps for point in sweeps[name](options)]
     modelled = model(points)
-    report(points, modelled)
+    report_model(modelled)
     Path(f"{options.output}.json").write_text(json.dumps({"measured": points, "model": modelled}, indent=1))
     plot(points, modelled, f"{options.output}.png")
+    return int(not report_speedup(points))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -17,6 +17,9 @@ SOURCE_LIMITS = {
     "log10_mc": (5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"),
     "log10_fgw": (-10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
 }
+# And of a power-law noise process.
+AMPLITUDE_LIMITS = (-25.0, -9.0, "log10 of the amplitude, such as -14.5")
+SLOPE_LIMITS = (0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
 
 
 class Section(BaseModel):

@@ -9,8 +9,7 @@ import os
 import pickle
 import socket
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -127,16 +126,6 @@ class Group:
         if self._leads_node is None:
             self._leads_node = self.allgather(socket.gethostname()).index(socket.gethostname()) == self.rank
         return self._leads_node
-
-    @contextmanager
-    def node_leaders_first(self) -> Iterator[None]:
-        """Run the body on one rank of each node, then on the rest. The body must not communicate."""
-        leads = self.leads_node()
-        if not leads:
-            self.barrier()
-        yield
-        if leads:
-            self.barrier()
 
     def count_cores(self) -> None:
         """Let waits spin briefly, which is faster, if every rank on this node has a core of its own."""

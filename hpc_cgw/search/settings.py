@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import Source
-from hpc_cgw.section import SOURCE_LIMITS, Range, Section, require_within
+from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, SOURCE_LIMITS, Range, Section, require_within
 
 Statistic = Literal["averaged", "glrt", "fp", "fe"]
 
@@ -66,13 +66,13 @@ class NoiseSettings(Section):
     @classmethod
     def _amplitude(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
         if value is not None:
-            require_within(value, -25.0, -9.0, "log10 of the amplitude, such as -14.5")
+            require_within(value, *AMPLITUDE_LIMITS)
         return value
 
     @field_validator("gamma", "common_gamma")
     @classmethod
     def _slope(cls, value: tuple[float, float]) -> tuple[float, float]:
-        require_within(value, 0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
+        require_within(value, *SLOPE_LIMITS)
         return value
 
     @model_validator(mode="after")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import DAY, YEAR
-from hpc_cgw.section import SOURCE_LIMITS, Range, Section, require_within
+from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, SOURCE_LIMITS, Range, Section, require_within
 from hpc_cgw.simulation.paper import RED_NOISE
 
 MOST_TOAS = 200_000  # a pulsar
@@ -16,8 +16,6 @@ FIXED_BY_DATASET = ("pulsars", "sky", "red_log10_A", "red_gamma")
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Components = Annotated[int, Field(ge=1, le=200)]
 
-_AMPLITUDE = (-25.0, -9.0, "log10 of the amplitude, such as -14.5")
-_SLOPE = (0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
 _SECONDS = (-12.0, -3.0, "log10 of a time in seconds, such as -7")
 _ARRAY_LIMITS = {
     "error_us": (1e-4, 1e3, "the TOA error in microseconds, such as 0.1"),
@@ -25,14 +23,14 @@ _ARRAY_LIMITS = {
     "efac": (0.01, 100.0, "a factor near 1"),
     "log10_equad": _SECONDS,
     "log10_ecorr": _SECONDS,
-    "red_log10_A": _AMPLITUDE,
-    "red_gamma": _SLOPE,
-    "dm_log10_A": _AMPLITUDE,
-    "dm_gamma": _SLOPE,
-    "common_log10_A": _AMPLITUDE,
-    "common_gamma": _SLOPE,
-    "gwb_log10_A": _AMPLITUDE,
-    "gwb_gamma": _SLOPE,
+    "red_log10_A": AMPLITUDE_LIMITS,
+    "red_gamma": SLOPE_LIMITS,
+    "dm_log10_A": AMPLITUDE_LIMITS,
+    "dm_gamma": SLOPE_LIMITS,
+    "common_log10_A": AMPLITUDE_LIMITS,
+    "common_gamma": SLOPE_LIMITS,
+    "gwb_log10_A": AMPLITUDE_LIMITS,
+    "gwb_gamma": SLOPE_LIMITS,
 }
 _INJECTION_LIMITS = {
     "snr": (0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20"),

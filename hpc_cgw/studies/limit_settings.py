@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import SOURCE_LIMITS, Range, Section, require_within
 
 MOST_BINS = 1000
 
@@ -22,7 +22,7 @@ class LimitSettings(Section):
     @classmethod
     def _mass(cls, value: Range | None) -> Range | None:
         if value is not None:
-            require_within(value, 5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9")
+            require_within(value, *SOURCE_LIMITS["log10_mc"])
         return value
 
     @field_validator("frequencies_nhz")

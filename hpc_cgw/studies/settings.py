@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpc_cgw.section import Section, require_within
+from hpc_cgw.section import AMPLITUDE_LIMITS, Section, require_within
 
 Realizations = Annotated[int, Field(ge=1, le=10_000_000)]
 NOISE_CHOICES = ("fit", "true")
@@ -25,7 +25,7 @@ class BackgroundSettings(Section):
     @classmethod
     def _amplitude(cls, value: float | str | None) -> float | str | None:
         if isinstance(value, float):
-            require_within((value, value), -25.0, -9.0, "log10 of the amplitude, such as -14.6")
+            require_within((value, value), *AMPLITUDE_LIMITS)
         return value
 
 

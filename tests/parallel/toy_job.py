@@ -20,9 +20,7 @@ def collectives():
     assert group.merge(mine.T).tobytes() == values.T.tobytes()
     assert group.merge(np.zeros((0, 3))).shape == (0, 3)
     assert group.on_leader(lambda: group.rank) == 0
-    with group.node_leaders_first():
-        entered = time.monotonic()
-    assert min(group.allgather(entered)) == group.broadcast(entered)
+    assert group.leads_node() == (group.rank == 0)
     assert (group.seconds > 0) == (group.size > 1)
 
     for settings in ({}, {"particles": group.size}, {"runs": 1}):
