@@ -41,6 +41,7 @@ _COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv<"
 _STATISTICS = {"averaged": "averaged", "glrt": "glrt (T)", "fp": "Fp", "fe": "Fe"}
+_SERIES = ("averaged", "glrt", "fp_true", "fp", "fe")
 _COVARIANCES = {"true": "true noise", "h0": "H₀ fit", "h1": "H₁ fit"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: dict[Any, Any] = {
@@ -108,6 +109,11 @@ def statistic_label(column: str) -> str:
     if not covariance:
         return label
     return f"{label}, {' of '.join([_COVARIANCES[covariance[0]], *covariance[1:]])}"
+
+
+def statistic_look(column: str, **changes: Any) -> dict[str, Any]:
+    """The label and look that a statistic has in the figures of every campaign."""
+    return look(_SERIES.index(column.removesuffix("_h0")), label=statistic_label(column), **changes)
 
 
 def name_label(name: str) -> str:

@@ -7,7 +7,7 @@ import pytest
 from report.samples import chapter, figure, grown, line, plots, table, write_rows
 from scipy import stats
 
-from hpc_cgw.model.source import LOG_H, LOG_MC, PHASE, PHI, PSI, Source
+from hpc_cgw.model.source import LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI, Source
 from hpc_cgw.model.waveform import signal
 from hpc_cgw.report.campaign.recovery import errors
 
@@ -58,6 +58,19 @@ def test_roc_curve(study):
     points = table(chapter(write_rows("c.h5", *study)), "roc", statistic="averaged")
     assert [row["FAP"] for row in points] == [count / 20 for count in range(1, 20)]
     assert [row["fraction"] for row in points] == [min(10 + count, 20) / 20 for count in range(1, 20)]
+
+
+def test_detection_by_frequency(study):
+    header, rows = study
+    assert "by-frequency" not in plots(chapter(write_rows("c.h5", header, rows)))
+    rows["true_source"][LOUD, LOG_F] = np.repeat([-9.0, -8.4, -7.0], [6, 4, 10])
+    identity = header.identity | {"injection": header.identity["injection"] | {"log10_fgw": [-9, -7]}}
+    report = chapter(write_rows("c.h5", header, rows, identity=identity))
+    found = table(report, "by-frequency", statistic="averaged")
+    assert [(row["detected"], row["of"]) for row in found] == [(0, 6), (2, 4), (10, 10)]
+    assert [row["from (nHz)"] for row in found] == pytest.approx([1, 10**0.5, 10**1.5])
+    bars = {bar.get_label(): bar.lines[0] for bar in figure(report, "by-frequency").axes[0].containers}
+    assert bars["averaged"].get_ydata().tolist() == [0, 0.5, 1]
 
 
 def test_fp_is_compared_at_its_chi_squared_threshold(study):

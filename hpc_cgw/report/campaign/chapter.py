@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hpc_cgw.report import style
-from hpc_cgw.report.campaign import detection, noise, recovery, signals
+from hpc_cgw.report.campaign import bands, detection, noise, recovery, signals
 from hpc_cgw.report.campaign.trials import Trials
 from hpc_cgw.report.content import Chapter, Table, counted
 from hpc_cgw.report.provenance import closing_tables, study_chapter
@@ -18,6 +18,7 @@ def campaign_chapter(trials: Trials) -> Chapter:
     if trials.finished:
         chapter.add(signals.residuals_plot(trials))
         chapter.add(detection.detection_items(trials))
+        chapter.add(bands.band_items(trials))
         chapter.add(recovery.recovery_items(trials))
         chapter.add(signals.waveform_plot(trials))
         chapter.add(noise.noise_items(trials))
@@ -44,10 +45,10 @@ def comparison_chapter(stem: str, campaigns: Sequence[Trials]) -> Chapter:
         chapter.alarms.append(
             "These campaigns define SNR differently: some with the timing model, some without."
         )
+    series = [(trials, name) for trials in campaigns for name in trials.statistics]
     curves = [
-        (f"{style.name_label(trials.name)}: {style.statistic_label(name)}", trials, name)
-        for trials in campaigns
-        for name in trials.statistics
+        (style.look(index, label=f"{style.name_label(t.name)}: {style.statistic_label(name)}"), t, name)
+        for index, (t, name) in enumerate(series)
     ]
     chapter.add(detection.fraction_plot(curves, min(labels, key=len)))
     found = [

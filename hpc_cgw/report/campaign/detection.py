@@ -9,22 +9,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpc_cgw.constants import Floats
 from hpc_cgw.report import style
 from hpc_cgw.report.campaign.trials import Trials
 from hpc_cgw.report.content import Item, Plot, Table, thinned
 from hpc_cgw.studies.significance import detection_fraction, threshold
 
 MOST_ROC_POINTS = 100
-RIVALS = ("fp_true", "fp_h0", "fe_h0")  # drawn beside the campaign's own statistics
 
 Rows = list[dict[str, Any]]
+Look = dict[str, Any]  # of a curve, with its label
 
 
 def detection_items(trials: Trials) -> Iterator[Item]:
     """Histograms, detection fractions, the comparison with Fp, and ROC curves."""
     caption = "Each statistic over the realizations of each injection."
     yield Plot("histograms", "Distributions of the statistics", caption, partial(_draw_histograms, trials))
-    curves = [(style.statistic_label(name), trials, name) for name in _compared(trials)]
+    curves = [(style.statistic_look(name), trials, name) for name in trials.compared]
     yield from fraction_plot(curves, trials.snr_label)
     yield Table("detections", "Detection fractions", DETECTIONS, detection_rows(trials, trials.statistics))
     yield _fp_table(trials)
@@ -64,14 +65,15 @@ def detection_rows(trials: Trials, columns: Sequence[str]) -> Rows:
     return rows
 
 
-def fraction_plot(curves: Sequence[tuple[str, Trials, str]], snr_label: str) -> Iterator[Plot]:
-    """Detection fraction against SNR for each (label, campaign, column), if any has a threshold."""
-    levels = [(label, trials, level) for label, trials, name in curves if (level := trials.level(name))]
+def fraction_plot(curves: Sequence[tuple[Look, Trials, str]], snr_label: str) -> Iterator[Plot]:
+    """Detection fraction against SNR for each (look, campaign, column), if any has a threshold."""
+    levels = [(look, trials, level) for look, trials, name in curves if (level := trials.level(name))]
     if not levels:
         return
     faps = {level["fap"] for _, _, level in levels}
     if len(faps) > 1:
-        levels = [(f"{label}, FAP {level['fap']:g}", trials, level) for label, trials, level in levels]
+        for look, _, level in levels:
+            look["label"] += f", FAP {level['fap']:g}"
     caption = (
         f"At a false-alarm probability of {' or '.join(f'{fap:g}' for fap in sorted(faps))}, with exact 68% "
         "binomial intervals. Every threshold is set by realizations of noise alone. Points are shifted a "
@@ -85,7 +87,7 @@ def fraction_plot(curves: Sequence[tuple[str, Trials, str]], snr_label: str) -> 
 def roc_rows(trials: Trials) -> Rows:
     """The detection fraction at each false-alarm probability k/n that n noise realizations can give."""
     rows = []
-    for name in _compared(trials):
+    for name in trials.compared:
         noise = trials.noise(name)
         levels = [threshold(noise, count / len(noise)) for count in thinned(len(noise) - 1, MOST_ROC_POINTS)]
         for group in trials.signals:
@@ -96,9 +98,14 @@ def roc_rows(trials: Trials) -> Rows:
     return rows
 
 
-def _compared(trials: Trials) -> list[str]:
-    """A search's own fp and fe are those under the H0 fit."""
-    return trials.statistics + [name for name in RIVALS if name.removesuffix("_h0") not in trials.statistics]
+def detection_panels(trials: Trials) -> tuple[Figure, list[Axes]]:
+    """A panel for each injection, with the fraction detected upwards."""
+    count = len(trials.signals)
+    figure, grid = style.panels(count, columns=2 if count == 4 else 3, height=2.5, sharex=True, sharey=True)
+    for axes, group in zip(grid, trials.signals, strict=True):
+        axes.set(title=group.label, ylim=(-0.03, 1.03))
+    figure.supylabel("fraction detected")
+    return figure, grid
 
 
 def _fp_table(trials: Trials) -> Table:
@@ -123,11 +130,18 @@ def _fp_table(trials: Trials) -> Table:
     return Table("fp-comparison", "Comparison with Fp", caption, rows)
 
 
+def _shared_bins(samples: list[Floats]) -> list[float]:
+    """Bins that suit the typical sample, however far apart the samples lie."""
+    values = np.concatenate(samples)
+    width = np.median([2 * sample.std() / len(sample) ** (1 / 3) for sample in samples])
+    count = np.clip(np.ptp(values) / width, 20, 120) if width else 20
+    return np.histogram_bin_edges(values, int(count)).tolist()
+
+
 def _draw_histograms(trials: Trials) -> Figure:
     figure, grid = style.panels(len(trials.statistics), columns=1, height=2.0, width=style.PAGE_WIDTH)
     for axes, name in zip(grid, trials.statistics, strict=True):
-        values = np.concatenate([group.rows[name] for group in trials.finished])
-        edges = np.histogram_bin_edges(values, int(np.clip(6 * math.sqrt(len(values)), 30, 120))).tolist()
+        edges = _shared_bins([group.rows[name] for group in trials.finished])
         for group in trials.finished:
             look = trials.look(group)
             outline = {"edgecolor": look["color"], "linestyle": look["linestyle"], "label": group.label}
@@ -140,30 +154,26 @@ def _draw_histograms(trials: Trials) -> Figure:
     return figure
 
 
-def _draw_fractions(levels: Sequence[tuple[str, Trials, dict[str, Any]]], snr_label: str) -> Figure:
+def _draw_fractions(levels: Sequence[tuple[Look, Trials, dict[str, Any]]], snr_label: str) -> Figure:
     figure, (axes,) = style.panels(1, height=3.0 + 0.05 * len(levels), width=5.0)
     loudest = max((group.snr for _, trials, _ in levels for group in trials.signals), default=1.0)
-    for index, (label, trials, level) in enumerate(levels):
+    for index, (look, trials, level) in enumerate(levels):
         found = [level["detected"][group.index] for group in trials.finished]
         value, low, high = np.array([(one["value"], one["low"], one["high"]) for one in found]).T
         snrs = np.array([group.snr for group in trials.finished]) + 0.006 * loudest * (
             index - len(levels) / 2 + 0.5
         )
-        look = style.look(index, elinewidth=0.7, label=label)
-        axes.errorbar(snrs, value, [value - low, high - value], **look)
+        axes.errorbar(snrs, value, [value - low, high - value], elinewidth=0.7, **look)
     axes.set(xlabel=snr_label, ylabel="fraction detected", ylim=(-0.03, 1.03))
     style.legend(figure)
     return figure
 
 
 def _draw_roc(trials: Trials, points: Rows) -> Figure:
-    count = len(trials.signals)
-    figure, grid = style.panels(count, columns=2 if count == 4 else 3, height=2.5, sharex=True, sharey=True)
+    figure, grid = detection_panels(trials)
     for axes, group in zip(grid, trials.signals, strict=True):
-        _roc_panel(axes, _compared(trials), [row for row in points if row["injection"] == group.name])
-        axes.set_title(group.label)
+        _roc_panel(axes, trials.compared, [row for row in points if row["injection"] == group.name])
     figure.supxlabel("false-alarm probability")
-    figure.supylabel("fraction detected")
     style.legend(figure)
     return figure
 
@@ -171,14 +181,9 @@ def _draw_roc(trials: Trials, points: Rows) -> Figure:
 def _roc_panel(axes: Axes, names: list[str], points: Rows) -> None:
     for index, name in enumerate(names):
         if curve := [(row["FAP"], row["fraction"]) for row in points if row["statistic"] == name]:
-            look = style.look(
-                index,
-                marker="",
-                zorder=9 - index,
-                label=style.statistic_label(name),
-            )
+            look = style.statistic_look(name, marker="", zorder=9 - index)
             axes.step(*np.transpose([*curve, (1, curve[-1][1])]), where="post", **look)
     chance = np.geomspace(min(row["FAP"] for row in points), 1)
     axes.plot(chance, chance, color=style.GREY, lw=0.6)
-    axes.set(xlim=(chance[0], 1), ylim=(-0.03, 1.03))
+    axes.set_xlim(chance[0], 1)
     style.logarithmic(axes, "x")

@@ -12,6 +12,8 @@ from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import detections
 from hpc_cgw.studies.background import GRID_STATISTICS, statistic_names
 
+RIVALS = ("fp_true", "fp_h0", "fe_h0")  # drawn beside the campaign's own statistics
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -55,6 +57,11 @@ class Trials:
     def snr_label(self) -> str:
         """The axis label of the injected SNR."""
         return "injected post-fit SNR" if self.post_fit else "injected SNR"
+
+    @property
+    def compared(self) -> list[str]:
+        """The columns that figures compare. A search's own fp and fe are those under the H0 fit."""
+        return self.statistics + [name for name in RIVALS if name.removesuffix("_h0") not in self.statistics]
 
     def values(self, column: str, group: Group) -> Floats:
         """One statistic over an injection's realizations; NaN is one that failed."""
