@@ -9,8 +9,9 @@ import numpy as np
 
 from hpc_cgw.constants import KPC, SOLAR_MASS, Floats, Ints
 from hpc_cgw.likelihood.compiled import inlined, inner, kernel
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar, triangular_factor
+from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar
 from hpc_cgw.likelihood.elementary import cos_sin, exp
+from hpc_cgw.likelihood.factor import triangular_factor
 from hpc_cgw.likelihood.lanes import (
     DOUBLES,
     Lanes,

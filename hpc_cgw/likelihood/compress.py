@@ -12,24 +12,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrt
 
 from hpc_cgw.constants import YEAR, Floats, Ints
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood.factor import Factoriser
 from hpc_cgw.likelihood.lanes import padded
 from hpc_cgw.likelihood.nodes import Nodes
 from hpc_cgw.model.spectra import fourier_basis, mode_variances
-from hpc_cgw.model.whitening import (
-    Marginaliser,
-    WhiteNoise,
-    dip_delays,
-    fixed_processes,
-    independent_stretches,
-)
+from hpc_cgw.model.whitening import dip_delays
 
 TILE = 4  # the Cholesky kernel works on 4 x 4 tiles, so the red basis is padded with empty columns
-QR_BLOCK = 32
 NO_COMMON = (-100.0, 0.0)  # log10_A and gamma of a common process that is not there
 LN100 = math.log(100)
 ABSENT = -500.0  # ln(variance) of a mode that a process does not have
@@ -149,47 +142,10 @@ class CompressedArray:
         return np.stack([np.maximum(mean - sigma, NEAREST_SHARE * mean), mean + sigma], axis=1)
 
 
-def triangular_factor(columns: Floats) -> Floats:
-    """R of the QR factorisation: columns with the same dot products, in at most as many rows."""
-    size = min(columns.shape)
-    if not size:
-        return columns[:0]
-    packed = dgeqrt(min(QR_BLOCK, size), columns)[0]  # twice as fast as numpy's `qr`
-    return np.ascontiguousarray(np.triu(packed[:size]))
-
-
-def _white_columns(pulsar: Pulsar, dense: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
-    """`dense` (TOAs, any) and the template interpolation, in few coordinates whose white noise is 1.
-
-    A TOA depends on the nodes of its own panel alone. Reducing panel by panel therefore costs the same for
-    each TOA, however many panels the array's TOAs call for.
-    """
-    dense_parts, template_parts = [], []
-    for rows in independent_stretches(pulsar, nodes.panel_starts):
-        used, interpolation = nodes.to_toas(pulsar.toas[rows])
-        white = WhiteNoise(pulsar.part(rows))(np.hstack([interpolation, dense[rows]]))
-        if len(white) > white.shape[1]:
-            white = triangular_factor(white)
-        templates = np.zeros((len(white), len(nodes.fine)))
-        templates[:, used], reduced = np.hsplit(white, [interpolation.shape[1]])
-        dense_parts.append(reduced)
-        template_parts.append(templates)
-    return np.vstack(dense_parts), np.vstack(template_parts)
-
-
-def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes) -> PulsarData:
+def compress(pulsar: Pulsar, basis: RedBasis, nodes: Nodes, factorise: Factoriser) -> PulsarData:
     """Compress one pulsar and its residuals."""
-    parts = (
-        pulsar.design,
-        fixed_processes(pulsar),
-        fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2),
-        (pulsar.residuals - dip_delays(pulsar))[:, None],
-    )
-    dense, templates = _white_columns(pulsar, np.hstack(parts), nodes)
-    design, processes, modes, residuals = np.hsplit(dense, np.cumsum([p.shape[1] for p in parts[:-1]]))
-    marginalise = Marginaliser(design, processes)
-    factor = triangular_factor(marginalise(np.hstack([modes, templates, residuals])))
-    freedom = len(pulsar.toas) - marginalise.timing_parameters
+    modes = fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2)
+    factor, freedom = factorise(pulsar, nodes, modes, pulsar.residuals - dip_delays(pulsar))
     return PulsarData(CompressedPulsar(factor[:, :-1], basis, nodes, freedom), factor[:, -1].copy())
 
 
@@ -200,8 +156,9 @@ def compress_array(
     bases: list[RedBasis],
     nodes: Nodes,
     tref: float,
+    factorise: Factoriser,
 ) -> tuple[CompressedArray, ArrayData]:
     """Compress the pulsars at the indices `own`, holding one at a time."""
-    data = [compress(pulsar, bases[index], nodes) for index, pulsar in enumerate(pulsars) if index in own]
+    data = [compress(pulsar, bases[i], nodes, factorise) for i, pulsar in enumerate(pulsars) if i in own]
     indices = np.array(sorted(own), dtype=np.int64)
     return CompressedArray(catalog, nodes, tref, indices, [residuals.pulsar for residuals in data]), data

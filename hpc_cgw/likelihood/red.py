@@ -15,8 +15,9 @@ from scipy.linalg import lapack
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compiled import inlined, inner, kernel
-from hpc_cgw.likelihood.compress import ABSENT, LN100, TILE, CompressedPulsar, PulsarData, triangular_factor
+from hpc_cgw.likelihood.compress import ABSENT, LN100, TILE, CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.elementary import exp, log
+from hpc_cgw.likelihood.factor import triangular_factor
 from hpc_cgw.likelihood.lanes import (
     DOUBLES,
     Lanes,

@@ -7,6 +7,7 @@ from functools import cached_property
 from hpc_cgw.calibration import convention_warnings, diagnose, ill_fitted
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
+from hpc_cgw.likelihood.factor import factorise_at_once, factorise_by_panel
 from hpc_cgw.parallel import Group, make_layout
 from hpc_cgw.pipeline.array import Array, map_pulsars
 from hpc_cgw.pipeline.listener import Listener
@@ -15,8 +16,7 @@ from hpc_cgw.search.result import NullFit
 from hpc_cgw.simulation.dataset import plan_injection
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.simulation.settings import InjectionSettings
-from hpc_cgw.streams import OBSERVED, stream
-from hpc_cgw.studies.draws import DrawnNoise, Injector
+from hpc_cgw.studies.draws import DrawnNoise, plan_observed_injection
 
 
 class Run:
@@ -88,8 +88,10 @@ class Run:
             injection = plan_injection(self.config.simulation, settings)
             assert injection is not None
             return injection
-        injector = Injector(self.searcher, self.array.load(), DrawnNoise(self.null.noise))
-        return injector.choose(settings, stream(settings.seed, OBSERVED, 0, "injection"))
+        factorise = factorise_by_panel if settings.snr is None else factorise_at_once
+        searcher = Searcher(self.array.catalog, self.array.load(), self.analysis, self.layout, factorise)
+        noise = DrawnNoise(searcher.fit_null(searcher.observed).noise)
+        return plan_observed_injection(searcher, self.array.load(), noise, settings)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood import fstatistics
 from hpc_cgw.likelihood.compress import ArrayData, compress_array
+from hpc_cgw.likelihood.factor import Factoriser, factorise_by_panel
 from hpc_cgw.likelihood.profile import FixedSource
 from hpc_cgw.model.source import LOG_F, LOG_MC, Source
 from hpc_cgw.parallel import Layout, balance
@@ -40,13 +41,18 @@ class Searcher:
     """Methods that take data are collective over `layout.realizations.group`, and agree on all its ranks."""
 
     def __init__(
-        self, catalog: Catalog, pulsars: Iterable[Pulsar], analysis: Analysis, layout: Layout
+        self,
+        catalog: Catalog,
+        pulsars: Iterable[Pulsar],
+        analysis: Analysis,
+        layout: Layout,
+        factorise: Factoriser = factorise_by_panel,
     ) -> None:
         self.analysis, self.layout = analysis, layout
         self.tref, box, nodes, bases = dimension(analysis, catalog)
         self.red_basis = [(basis.components, basis.span) for basis in bases]
         own = balance(pulsar_costs(catalog, bases), layout.pulsars.count)[layout.pulsars.index]
-        self.array, self.observed = compress_array(catalog, pulsars, own, bases, nodes, self.tref)
+        self.array, self.observed = compress_array(catalog, pulsars, own, bases, nodes, self.tref, factorise)
         fitter = NoiseFitter(self.array, analysis.noise, layout.particles.group)
         self.problem = Problem(self.array, box, fitter, analysis, layout)
         if layout.world.size > 1:

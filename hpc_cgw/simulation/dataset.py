@@ -11,7 +11,7 @@ from hpc_cgw.simulation.array import quiet_pulsars
 from hpc_cgw.simulation.injection import Injection, draw_injection, set_amplitude
 from hpc_cgw.simulation.noise import noisy_pulsars, red_processes
 from hpc_cgw.simulation.settings import InjectionSettings, SimulationSettings
-from hpc_cgw.simulation.snr import SnrMeter
+from hpc_cgw.simulation.snr import both_snrs
 from hpc_cgw.streams import OBSERVED, stream
 
 
@@ -28,8 +28,7 @@ def plan_injection(
     snrs = []
     for index, pulsar in enumerate(quiet_pulsars(settings)):
         red = red_processes(settings, pulsar, catalog.span).values()
-        delays = injection.delays(index, pulsar.toas)
-        snrs.append([SnrMeter(pulsar, red, timing_model)(delays) for timing_model in (False, True)])
+        snrs.append(both_snrs(pulsar, red, injection.delays(index, pulsar.toas)))
     paper, post_fit = np.array(snrs).T
     return set_amplitude(injection, wanted, paper, post_fit, generator)
 

@@ -1,6 +1,6 @@
 """The optimal signal-to-noise ratio of a waveform in one pulsar."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -17,7 +17,6 @@ class SnrMeter:
     """
 
     def __init__(self, pulsar: Pulsar, red: Iterable[RedProcess], timing_model: bool) -> None:
-        self.toas = pulsar.toas
         self._whiten = Whitener(pulsar, timing_model)
         basis = np.hstack([process.basis(pulsar.toas) for process in red])
         self._modes, self._singular, _ = np.linalg.svd(self._whiten(basis), full_matrices=False)
@@ -28,3 +27,8 @@ class SnrMeter:
         along = self._modes.T @ white
         across = white - self._modes @ along
         return float(np.sqrt(across @ across + np.sum(along**2 / (1 + self._singular**2))))
+
+
+def both_snrs(pulsar: Pulsar, red: Collection[RedProcess], delays: Floats) -> list[float]:
+    """The paper's SNR and the post-fit one, of `delays` (s) at the pulsar's TOAs."""
+    return [SnrMeter(pulsar, red, timing_model)(delays) for timing_model in (False, True)]

@@ -11,6 +11,7 @@ from hpc_cgw.constants import YEAR
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.compress import ArrayData
+from hpc_cgw.likelihood.factor import snr_factors
 from hpc_cgw.model.source import Source
 from hpc_cgw.search.engine import Searcher
 from hpc_cgw.search.realizations import ARRAY_MODES, require_resolved
@@ -18,8 +19,8 @@ from hpc_cgw.search.result import Noise
 from hpc_cgw.simulation.injection import Injection, draw_injection, set_amplitude, shift_tref
 from hpc_cgw.simulation.noise import RedProcess
 from hpc_cgw.simulation.settings import InjectionSettings
-from hpc_cgw.simulation.snr import SnrMeter
-from hpc_cgw.streams import stream
+from hpc_cgw.simulation.snr import both_snrs
+from hpc_cgw.streams import OBSERVED, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +55,41 @@ class DrawnNoise:
         return [RedProcess(log10_A, gamma, *searcher.red_basis[index]), *shared]
 
 
+def plan_observed_injection(
+    searcher: Searcher, pulsars: Iterable[Pulsar], noise: DrawnNoise, settings: InjectionSettings
+) -> Injection:
+    """The source that is added to real data, measured on their TOAs, one pulsar at a time. Collective."""
+    generator, own = stream(settings.seed, OBSERVED, 0, "injection"), searcher.array.own
+    injection = draw_injection(settings, searcher.array.catalog, generator)
+    snrs = [
+        both_snrs(pulsar, noise.processes(searcher, index), injection.delays(index, pulsar.toas))
+        for index, pulsar in enumerate(pulsars)
+        if index in own
+    ]
+    return _scaled(searcher, injection, settings, snrs, generator)
+
+
 class Injector:
-    """Makes data sets with sources in them. Its methods are collective over the ranks of one search."""
+    """Makes data sets with sources in them. Its methods are collective over the ranks of one search.
+
+    SNRs are measured at the nodes, so neither its memory nor a draw's cost grows with the TOAs.
+    """
 
     def __init__(self, searcher: Searcher, pulsars: Iterable[Pulsar], noise: DrawnNoise) -> None:
-        self._searcher, self._noise = searcher, noise
-        own = set(searcher.array.own.tolist())
-        self._meters = {
-            index: [SnrMeter(pulsar, noise.processes(searcher, index), timing) for timing in (False, True)]
-            for index, pulsar in enumerate(pulsars)
-            if index in own
-        }
+        self._searcher, self._noise, self._factors = searcher, noise, {}
+        for index, pulsar in enumerate(pulsars):
+            if index in searcher.array.own:
+                red = np.hstack([process.basis(pulsar.toas) for process in noise.processes(searcher, index)])
+                self._factors[index] = snr_factors(pulsar, searcher.array.nodes, red)
 
     def choose(self, settings: InjectionSettings, generator: np.random.Generator) -> Injection:
         """Draw a source of the amplitude asked for, with its SNRs, at the search's reference time."""
-        catalog = self._searcher.array.catalog
-        injection = draw_injection(settings, catalog, generator)
-        snrs = np.zeros((2, len(catalog.names)))
-        for index, meters in self._meters.items():
-            delays = injection.delays(index, meters[0].toas)
-            snrs[:, index] = [meter(delays) for meter in meters]
-        paper, post_fit = self._searcher.layout.particles.group.merge(snrs)
-        return set_amplitude(injection, settings, paper, post_fit, generator).at(self._searcher.tref)
+        array = self._searcher.array
+        injection, snrs = draw_injection(settings, array.catalog, generator), []
+        for index, factors in self._factors.items():
+            delays = injection.delays(index, array.nodes.fine + array.nodes.middle)
+            snrs.append([float(np.linalg.norm(factor @ delays)) for factor in factors])
+        return _scaled(self._searcher, injection, settings, snrs, generator)
 
     def draw(self, settings: InjectionSettings, realization: int) -> tuple[ArrayData, Injection | None]:
         """Fresh noise plus a source, which is None for `snr = 0`.
@@ -104,6 +118,17 @@ def require_injectable(settings: InjectionSettings, searcher: Searcher) -> None:
                 "lower them, or widen [source]"
             )
         require_resolved(searcher.array, shift_tref(fastest, searcher.tref - (settings.tref or 0)))
+
+
+def _scaled(
+    searcher: Searcher,
+    injection: Injection,
+    settings: InjectionSettings,
+    own_snrs: list[list[float]],
+    generator: np.random.Generator,
+) -> Injection:
+    paper, post_fit = searcher.problem.fitter.everywhere(np.reshape(own_snrs, (-1, 2))).T.copy()
+    return set_amplitude(injection, settings, paper, post_fit, generator).at(searcher.tref)
 
 
 def _purpose(settings: InjectionSettings) -> str:

@@ -5,9 +5,13 @@ import pytest
 from arrays import searcher_for, simulated
 from dense import Dense
 
-from hpc_cgw.likelihood.compress import triangular_factor
+from hpc_cgw.likelihood.factor import factorise_at_once, factorise_by_panel, snr_factors, triangular_factor
+from hpc_cgw.model.source import Source
 from hpc_cgw.model.spectra import fourier_basis
+from hpc_cgw.model.waveform import signal
 from hpc_cgw.model.whitening import epochs, independent_stretches
+from hpc_cgw.simulation.noise import RedProcess
+from hpc_cgw.simulation.snr import both_snrs
 
 NOISY = {"radio_mhz": [800, 1400], "log10_ecorr": -6.3, "dm_log10_A": -13.3, "gap_fraction": 0}
 
@@ -38,6 +42,32 @@ def test_reducing_panel_by_panel_keeps_every_inner_product(divided):
     found = np.column_stack([1e-6 * data.pulsar.red, data.pulsar.templates @ waves(nodes.fine), data.values])
     assert found.T @ found == pytest.approx(wanted.T @ wanted, abs=1e-6)
     assert data.pulsar.degrees_of_freedom == len(wanted)
+
+
+def test_both_factorisers_agree():
+    (pulsar,) = simulated(pulsars=1, cadence_days=30, toas_per_epoch=4, **NOISY)
+    pulsar = replace(pulsar, design=np.c_[pulsar.design, 2 * pulsar.design[:, 1], 0 * pulsar.toas])
+    nodes, modes = searcher_for([pulsar]).array.nodes, fourier_basis(pulsar.toas, np.ptp(pulsar.toas), 5)
+    (one, freedom), (other, same) = (
+        factorise(pulsar, nodes, modes, 1e6 * pulsar.residuals)
+        for factorise in (factorise_by_panel, factorise_at_once)
+    )
+    assert freedom == same
+    assert 1e-14 * one.T @ one == pytest.approx(1e-14 * other.T @ other, abs=1e-8)
+
+
+@pytest.mark.parametrize(("log10_fgw", "log10_mc"), [(-9, 8), (-8, 9.2), (-7, 9.58)])
+@pytest.mark.parametrize("log10_A", [-16, -12])
+def test_snrs_at_the_nodes_are_those_at_the_toas(log10_fgw, log10_mc, log10_A):
+    (pulsar,) = simulated(pulsars=1, cadence_days=30, toas_per_epoch=4, **NOISY)
+    nodes, red = searcher_for([pulsar]).array.nodes, RedProcess(log10_A, 5, 30, np.ptp(pulsar.toas))
+    source = Source(0.3, 1.0, -14.0, 0.2, 1.0, 0.4, log10_mc, log10_fgw)
+    at_nodes, at_toas = (
+        signal(source, times - pulsar.toas[0], pulsar.position, 1.0)
+        for times in (nodes.fine + nodes.middle, pulsar.toas)
+    )
+    found = [np.linalg.norm(one @ at_nodes) for one in snr_factors(pulsar, nodes, red.basis(pulsar.toas))]
+    assert found == pytest.approx(both_snrs(pulsar, [red], at_toas), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -80,6 +80,13 @@ def test_a_seed_gives_the_same_noise():
     assert new["fp"] == pytest.approx(old["fp"], abs=0.01)
 
 
+def test_data_with_an_injected_snr_do_not_depend_on_the_rounding_of_searches(monkeypatch):
+    arguments = ["background", "array.toml", "-o", "injected.h5", "--set=injection.snr=10"]
+    assert main([*arguments, "--set=background.realizations=1"]) == 0
+    monkeypatch.setattr("hpc_cgw.likelihood.factor.QR_BLOCK", 3)
+    assert main(arguments) == 0
+
+
 def test_a_background_ranks_a_new_search():
     record = hpc_cgw.run_search("array.toml", background="background.h5")
     assert np.array_equal(record.background["glrt"], hpc_cgw.read_result("background.h5").rows["glrt"])
