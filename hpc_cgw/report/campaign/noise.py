@@ -35,7 +35,8 @@ def noise_items(trials: Trials) -> Iterator[Item]:
         yield Plot("red-errors", "Red-noise recovery", caption, partial(_draw_errors, trials, errors))
         caption = (
             f"Each pulsar's median fit under H1 at {trials.finished[-1].label}, with the central 68% of its "
-            "realizations. Red noise below the white noise cannot be measured, and its fit scatters widely."
+            "realizations. Red noise below the white noise cannot be measured, and its fit scatters widely. "
+            "Two statistics are shifted a little sideways, to keep them apart."
         )
         yield Plot("red-scatter", "Recovered against true red noise", caption, partial(_draw_scatter, trials))
     caption = "Quantiles of fitted less true, over all pulsars and realizations."
@@ -123,13 +124,9 @@ def _draw_scatter(trials: Trials) -> Figure:
         for index, fit in enumerate(trials.fits):
             found = trials.finished[-1].rows[f"{fit}_red"][..., column]
             low, median, high = np.quantile(found, [0.16, 0.5, 0.84], axis=0)
-            look = style.look(
-                index,
-                linestyle="none",
-                ms=5 - 2.5 * index,
-                elinewidth=0.9 - 0.4 * index,
-            )
-            axes.errorbar(truth, median, [median - low, high - median], **look, label=f"H₁ of {fit}")
+            shift = 0.01 * (np.nanmax(truth) - np.nanmin(truth)) * (index - (len(trials.fits) - 1) / 2)
+            look = style.look(index, linestyle="none", ms=3, elinewidth=0.6, label=f"H₁ of {fit}")
+            axes.errorbar(truth + shift, median, [median - low, high - median], **look)
         ends = np.nanmin(truth) - 0.3, np.nanmax(truth) + 0.3
         axes.plot(ends, ends, "--", color=style.BLACK, lw=0.8, zorder=0)
         axes.set(xlim=ends, xlabel=f"true {symbol}", ylabel=f"recovered {symbol}")
