@@ -101,7 +101,7 @@ def launch(options, sweep, kind, ranks, rows=1, level="automatic"):
     point = json.loads(job.stdout.splitlines()[-1])
     point |= {"sweep": sweep, "kind": kind, "ranks": ranks, "rows": rows, "level": level}
     print(
-        f"{sweep:7}{kind:11}{rows:6} rows  compute {point['seconds'] - point['communication']:8.2f} s  "
+        f"{sweep:8}{kind:11}{rows:6} rows  compute {point['seconds'] - point['communication']:8.2f} s  "
         f"communication {point['communication']:7.3f} s  {point['megabytes']:5.0f} MB  {point['layout']}",
         flush=True,
     )

@@ -113,5 +113,6 @@ def estimate(analysis: Analysis, catalog: Catalog) -> Estimate:
         tables = 3e6 * len(sizes) * band**2
     stored = 8.0 * (3 * rows * columns + 4 * len(nodes.fine) * columns).sum()
     transient = 40.0 * (catalog.toa_counts * columns).max()
-    setup = 1.5 + float((catalog.toa_counts * columns**2).sum()) / 3e9
+    reduced = np.minimum(catalog.toa_counts, 3 * columns)  # rows that are left for the last factorisation
+    setup = 1.5 + float((2.5e-5 * catalog.toa_counts + reduced * columns**2 / 8e9).sum())
     return Estimate(setup, 0.1 * work + search, 350 + (stored + transient + tables) / 1e6)
