@@ -102,21 +102,28 @@ END
 simulation = { pulsars = 4, cadence_days = 90, red_components = 5 }
 source = { log10_fgw = [-8.3, -7.9] }
 search = { method = "swarm" }
-swarm = { particles = 16, iterations = 300, runs = 1 }
+swarm = { particles = 16, iterations = 600, runs = 1 }
 background = { realizations = 40 }
 END
 }
 
-# Arguments: a shard. Succeeds once it holds a finished realization.
-has_rows() {
-    "$python" -c 'import sys, hpc_cgw; sys.exit(not hpc_cgw.read_result(sys.argv[1]).done.any())' "$1"
+# Arguments: a shard. Returns once it holds a finished realization. One Python does all the polling, since a
+# short shard can end while another is starting.
+await_rows() {
+    timeout 300 "$python" - "$1" <<END
+import os, sys, time
+from hpc_cgw import read_result
+
+while not (os.path.exists(sys.argv[1]) and read_result(sys.argv[1]).done.any()):
+    time.sleep(0.1)
+END
 }
 
 test_background() {
     local array merge
     "$python" -m hpc_cgw background tiny.toml --output direct.h5 >direct.log 2>&1
     read -r array merge < <(jobscripts/submit.sh background tiny.toml "my run")
-    await "the last shard to start" has_rows "my run/shard-1of2.h5"
+    await_rows "my run/shard-1of2.h5"
     scancel --signal=USR1 "${array}_1" # what SLURM sends as the time limit nears
     expect "${array}_0" Restarts=0
     expect "${array}_1" Restarts=1
