@@ -12,6 +12,9 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.report import style
 
 PULSARS_NAMED = 5
+NAME_POINTS = 6.5
+MAP_POINTS = (450, 225)  # about the map's size once the figure is laid out
+_SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -0.6), (-1, -0.6), (1, 0.6), (-1, 0.6)])
 
 Summary = Mapping[str, Any]
 
@@ -75,10 +78,24 @@ def mark_pulsars(
                 "zorder": 3,
             }
             axes.scatter(across[mask], up[mask], areas[mask] + 20 * misfit[mask], colour, label=label, **look)
-    for index in np.argsort(-gains, kind="stable")[: min(PULSARS_NAMED, np.count_nonzero(gains))]:
-        below = (0, -2 - math.sqrt(areas[index]) / 2)
-        look = {"textcoords": "offset points", "ha": "center", "va": "top", "size": 6.5}
-        axes.annotate(style.name_label(names[index]), (across[index], up[index]), below, **look)
+    named = np.argsort(-gains, kind="stable")[: min(PULSARS_NAMED, np.count_nonzero(gains))]
+    _write_names(axes, np.c_[across, up], np.sqrt(areas) / 2, {index: names[index] for index in named})
+
+
+def _write_names(axes: Axes, places: Floats, radii: Floats, names: Mapping[int, str]) -> None:
+    """Put each name on the side of its marker where it covers least. Lengths are in points."""
+    spots = (axes.transData - axes.transAxes).transform(places) * MAP_POINTS
+    centres, halves = list(spots), [np.full(2, radius) for radius in radii]  # of the boxes that are taken
+    for index, name in names.items():
+        text = style.name_label(name)
+        half = np.array([0.32 * len(text), 0.55]) * NAME_POINTS
+        offsets = _SIDES * (half + radii[index] + 1.5)
+        overlaps = half + np.array(halves) - np.abs(spots[index] + offsets[:, None] - np.array(centres))
+        offset = offsets[np.maximum(overlaps, 0).prod(axis=2).sum(axis=1).argmin()]
+        look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+        axes.annotate(text, tuple(places[index]), tuple(offset), size=NAME_POINTS, **look)
+        centres.append(spots[index] + offset)
+        halves.append(half)
 
 
 def outline(axes: Axes, summary: Summary, colour: str) -> None:

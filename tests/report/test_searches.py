@@ -9,6 +9,8 @@ from scipy import stats
 
 from hpc_cgw import InputError, read_result
 from hpc_cgw.constants import DAY, YEAR
+from hpc_cgw.report import sky
+from hpc_cgw.report.style import drawing
 from hpc_cgw.report.timing import daily_means
 from hpc_cgw.results.shard import Shard
 
@@ -154,6 +156,16 @@ def test_parameters_and_shares(made):
     metres = 2 * mass_m ** (5 / 3) * wavenumber ** (2 / 3) / 10**fit.source.log10_h
     assert found["luminosity distance (Mpc)"] == pytest.approx(metres / 3.0856776e22, rel=1e-5)
     assert sum(row["averaged share"] for row in table(report, "pulsars")) == pytest.approx(fit.value)
+
+
+def test_names_of_neighbouring_pulsars_do_not_collide():
+    ra = np.radians([180, 183, 186])
+    with drawing():
+        page, axes = sky.sky_map()
+        sky.mark_pulsars(axes, np.c_[np.cos(ra), np.sin(ra), 0 * ra], ["J1200+0000"] * 3, np.ones(3))
+        page.draw_without_rendering()
+        boxes = [text.get_window_extent() for text in axes.texts if text.get_text().startswith("J")]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
 
 
 def test_the_sky_map_puts_a_source_under_its_labels(made):
