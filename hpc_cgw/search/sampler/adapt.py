@@ -165,6 +165,11 @@ def systematic(shares: Floats, count: float, generator: np.random.Generator) -> 
     return picks, 1 / chances[picks]
 
 
+def resample(shares: Floats, count: int, offset: float) -> Ints:
+    """Exactly `count` rows, with repeats, evenly through shares that sum to 1; `offset` is in [0, 1)."""
+    return np.searchsorted(np.cumsum(shares)[:-1], (np.arange(count) + offset) / count)
+
+
 def _snr(values: Floats) -> Floats:
     return np.sqrt(2 * np.maximum(np.abs(values), 2.0))
 

@@ -21,6 +21,7 @@ from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.red import in_lanes
 from hpc_cgw.model.spectra import mode_variances
+from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.noise_draws import Remainder, draw_null_noise, pick_anchors, weigh_and_draw
 from hpc_cgw.streams import stream
 
@@ -121,8 +122,8 @@ class CorrelatedNull:
         self, remainders: Iterable[Remainder], laws: Floats, generator: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """As `Gains` has it."""
-        marks = generator.permutation(len(laws)) + generator.random()
-        picks = np.searchsorted(np.cumsum(self._shares)[:-1], marks / len(laws))
+        order = generator.permutation(len(laws))
+        picks = resample(self._shares, len(laws), generator.random())[order]
         deviates = [each[picks] for each in self._deviates]
         terms, models = self.models(self.data, remainders, laws, deviates, generator)
         return terms, self._gains(models) - self._drawn[picks]

@@ -1,9 +1,8 @@
 """Sample a peak again on shifted data, since the correlations leave it few effective samples."""
 
-import numpy as np
-
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.correlated import IMPLYING, CorrelatedNull, Shifted
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
@@ -18,8 +17,7 @@ def even_out(
     """Give `sampling` the new samples, if they are better. Its tables are overwritten. Collective."""
     assert sampling.null is not None
     samples, sampler = sampling.samples, sampling.sampler
-    marks = (np.arange(IMPLYING) + 0.5) / IMPLYING
-    points = samples.points[np.searchsorted(np.cumsum(samples.shares)[:-1], marks)]
+    points = samples.points[resample(samples.shares, IMPLYING, 0.5)]
     generator = stream(sampler.problem.analysis.search.seed, realization, 0, "shift")
     remainders, laws = sampling.exact.remainders(points), points[:, LAW]
     models = null.models(null.data, remainders, laws, null.deviates(IMPLYING), generator)[1]

@@ -19,6 +19,7 @@ from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE, folded
 from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.anneal import SLOW, covered
 from hpc_cgw.search.sampler.pair.fit import fit_pair
@@ -172,8 +173,7 @@ class Remains:
         """Signals from the posterior of the latest search, whose tables the next one overwrites."""
         samples, exact, signals = sampling.samples, sampling.exact, []
         generator, generators = self._generators()
-        marks = (np.arange(DRAWS) + generator.random()) / DRAWS
-        for point in samples.points[np.searchsorted(np.cumsum(samples.shares)[:-1], marks)]:
+        for point in samples.points[resample(samples.shares, DRAWS, generator.random())]:
             sampling.exact = _settled(exact, sampling, point, generators)
             signals.append(Found.of(sampling).signal)
         return signals

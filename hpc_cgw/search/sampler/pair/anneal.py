@@ -12,6 +12,7 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.model.source import LOG_F
+from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import Sampling
 
@@ -101,8 +102,7 @@ class Annealing:
         return True
 
     def _resample(self, shares: Floats) -> Ints:
-        marks = (np.arange(self._count) + self._generator.random()) / self._count
-        return np.searchsorted(np.cumsum(shares)[:-1], marks)
+        return resample(shares, self._count, self._generator.random())
 
     def _loud(self, first: Floats) -> np.ndarray:
         """A faint first source would only let the second take its place."""
