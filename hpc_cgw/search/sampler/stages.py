@@ -2,7 +2,7 @@
 
 1. Broad draws over the whole prior, on the tables.
 2. Mixtures fitted to the peaks, and fresh draws from them, on the tables.
-3. The exact likelihood at a weighted choice of those draws. Only it gives the value.
+3. The exact likelihood at a weighted choice of those draws, after `vet`. Only it gives the value.
 4. If a source is too loud for the tables, stage 2 again on the exact likelihood.
 5. If the common process is correlated, stage 3 again with the correlations.
 """
@@ -26,6 +26,7 @@ from hpc_cgw.search.sampler.mixture import Mixture
 from hpc_cgw.search.sampler.pool import Pool, Samples
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.seeds import sprout
+from hpc_cgw.search.sampler.vet import vetted
 from hpc_cgw.search.sampler.weigh import Exact, Weighed
 from hpc_cgw.streams import stream
 
@@ -40,6 +41,7 @@ FORESEEN_PICKS = 2.5  # for each effective sample wanted, at the first try
 SPARE = (1.8, 0.7)
 BAND_PICKS = 32
 FAINT_PICKS = 24  # correlations may rule out a peak, and leave only the sources that are too faint to see
+CROWDING = 0.6  # share of the weight in peaks, above which few picks are left for the faint sources
 BRIEF_PICKS = 128  # for a peak that will be sampled again
 HINT_SNR, HINT_DRAWS = 10.0, 500
 SKY_DRAWS = 16_000
@@ -84,7 +86,7 @@ class Sampling:
         self._wanted = problem.analysis.evidence.samples * whole
         self._generator = generator = stream(search.seed, realization, 0, "sampler")
         guide, look = sampler.guide, search.effort * (3 if whole else 1)
-        self._budget = budget = guide.budget
+        self._budget = guide.budget
         survey = guide.survey(array, self.prior, tables, self.data.common, look, generator)
         self.chart = chart = survey.chart
         self._ceiling = self._loudest_possible(survey.loudest)
@@ -113,9 +115,9 @@ class Sampling:
             closer = survey.broad(bands[band : band + 2], LIMIT_COUNTS)
             estimate = estimate.with_draws(closer, math.ceil(SKY_DRAWS * search.effort / SET), generator)
         self._tick(2)
-        generators = [stream(search.seed, realization, int(index), "pulsar terms") for index in array.own]
-        self.exact = Exact(array, self.prior, self.data, tables, generators, budget.draws)
-        self.rough = estimate.samples  # with the tables' weights, which `exact` can weigh for any purpose
+        self.exact = self._exact(realization, "pulsar terms")
+        # With the tables' weights, which `exact` can weigh for any purpose.
+        self.rough = self._vetted(estimate.samples, self._exact(realization, "vetting"))
         misled = self._weigh(plan)
         self._tick(3)
         if misled:
@@ -154,6 +156,20 @@ class Sampling:
             laws = points[rows, LAW]
             values[rows] = self.tables.log_ratios(sources[rows], laws) + self.data.common.log_ratio(laws)
         return values
+
+    def _exact(self, realization: int, purpose: str) -> Exact:
+        array, seed = self._problem.array, self._problem.analysis.search.seed
+        generators = [stream(seed, realization, int(index), purpose) for index in array.own]
+        return Exact(array, self.prior, self.data, self.tables, generators, self._budget.draws)
+
+    def _vetted(self, rough: Samples, exact: Exact) -> Samples:
+        """A posterior needs each band right. A row needs their sum, which only crowding peaks can spoil."""
+        if (limits := self.limits) is not None:
+            bands = band_of(rough.points, self.bands)
+            return vetted(rough, lambda samples: limits.chances(samples, BAND_PICKS)[0], bands, exact)
+        if rough.shares @ (rough.values > FAINT) < CROWDING:
+            return rough
+        return vetted(rough, lambda samples: samples.shares, np.zeros(len(rough.values), dtype=int), exact)
 
     def _weigh(self, plan: Plan, may_follow: bool = True) -> bool:
         """Stage 3. Return whether it shows that the tables have misled."""

@@ -1,0 +1,57 @@
+"""Correct the tables where they show a peak that the exact likelihood lacks.
+
+Such a peak would take every exact evaluation from the sources that hold the evidence, and leave ln B far too
+low. The tables make them from strong chirps in pulsars that cover little of the span. A sample's weight on
+the tables only decides its chance of being evaluated, so a correction cannot bias the result.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.search.sampler.adapt import PLAIN, resample
+from hpc_cgw.search.sampler.pool import HOPELESS, Samples
+
+TRIED = 12  # samples of a group
+OVERRATED = 1.0  # ln of their weight on the tables over the exact one, above which the group is corrected
+FIRST_BATCH = 128  # of a group's samples, the likeliest to be evaluated; each later batch is twice as large
+DOUBT = 0.5  # added to an exact value, which rests on one draw of the pulsar terms
+
+Exact = Callable[[Floats], Floats]
+
+
+def vetted(rough: Samples, chances_of: Callable[[Samples], Floats], groups: Ints, exact: Exact) -> Samples:
+    """The samples, with exact values in place of overrated ones. Collective.
+
+    `chances_of` gives those of an exact evaluation. Each of the numbered `groups` needs a total of its own.
+    """
+    suspects: list[Ints] = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    unseen = np.ones(len(groups), dtype=bool)
+    for size in (FIRST_BATCH << doublings for doublings in itertools.count()):
+        chances = chances_of(rough)
+        if not (suspects := _overrated(rough, chances, suspects, exact)):
+            break
+        left = [rows[unseen[rows]] for rows in suspects]
+        batch = np.concatenate([rows[np.argsort(-chances[rows], kind="stable")[:size]] for rows in left])
+        if not len(batch):
+            break
+        values, unseen[batch] = rough.values.copy(), False
+        values[batch] = np.minimum(np.maximum(exact(rough.points[batch]) + DOUBT, HOPELESS), values[batch])
+        rough = rough._replace(values=values, log_weights=rough.log_weights + (values - rough.values))
+    return rough
+
+
+def _overrated(rough: Samples, chances: Floats, groups: list[Ints], exact: Exact) -> list[Ints]:
+    """Those among these groups of rows. A peak that stays plain holds the evidence, at any height."""
+    tried = np.concatenate(
+        [rows[resample(chances[rows] / chances[rows].sum(), TRIED, 0.5)] for rows in groups]
+    )
+    corrections = (exact(rough.points[tried]) - rough.values[tried]).reshape(-1, TRIED)
+    changes = np.logaddexp.reduce(corrections, axis=1) - np.log(TRIED)
+    return [
+        rows
+        for rows, change in zip(groups, changes, strict=True)
+        if change < -OVERRATED and rough.take(rows).log_total + change < PLAIN
+    ]

@@ -1,0 +1,70 @@
+"""A peak that only the tables show must not take the evidence from the rest of the prior."""
+
+import numpy as np
+import pytest
+from arrays import searcher_for, simulated
+
+import hpc_cgw
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H
+from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler import stages
+from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.statistics.evidence import _bands
+
+ARRAY = {"pulsars": 7, "cadence_days": 60, "red_log10_A": [-15.5, -14.5], "red_components": 6}
+SETTINGS = {
+    "noise": {"log10_A": [-16, -13.5], "gamma": [2, 6], "red_components": 6},
+    "source": {"log10_fgw": [-8.2, -7.7]},
+    "evidence": {"samples": 300},
+    "search": {"statistics": ["evidence"]},
+}
+
+
+def sample(searcher, whole):
+    return searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole)
+
+
+def spoil(monkeypatch):
+    """Add a tall peak to the tables, at strains that the data rule out."""
+    honest = stages.Sampling._rough
+
+    def rough(self, points):
+        offsets = (points[:, [COS_THETA, LOG_H, LOG_F]] - [0.3, -13.7, -7.75]) / [0.5, 0.15, 0.03]
+        squares = (offsets**2).sum(axis=1)
+        return np.maximum(honest(self, points), 25 - squares)
+
+    monkeypatch.setattr(stages.Sampling, "_rough", rough)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_false_peak_in_the_tables_changes_no_result(monkeypatch, whole):
+    searcher = searcher_for(simulated(**ARRAY), **SETTINGS)
+    honest = sample(searcher, whole)
+    spoil(monkeypatch)
+    spoilt = sample(searcher, whole)
+    assert spoilt.samples.log_total == pytest.approx(honest.samples.log_total, abs=0.15)
+    assert spoilt.rough.log_total == pytest.approx(honest.samples.log_total, abs=0.3)
+    if whole:
+        found, expected = _bands(spoilt), _bands(honest)
+        assert found[:, 2] == pytest.approx(expected[:, 2], abs=0.25)
+        assert found[-1, 4] == pytest.approx(expected[-1, 4], rel=0.2, abs=0)  # the limit in the peak's band
+
+
+def test_an_honest_peak_is_left_alone(monkeypatch):
+    searcher = searcher_for(simulated({"snr": 14}, **ARRAY), **SETTINGS)
+    found = sample(searcher, False).samples.log_total
+    monkeypatch.setattr(stages, "vetted", lambda rough, *_: rough)
+    assert 1 < found == sample(searcher, False).samples.log_total
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_noise_in_short_pulsars_keeps_the_evidence_of_faint_sources(test_data, tmp_path):
+    """Over half of the prior is too faint to see, so ln B cannot be under ln(1/2)."""
+    folder = test_data / "nanograv15"
+    settings = {
+        "data": {"pulsars": str(folder / "*.feather"), "noise": str(folder / "v1p1_all_dict.json")},
+        "search": {"statistics": ["evidence"]},
+        "background": {"realizations": 12, "noise": "matched"},
+    }
+    rows = hpc_cgw.run_background(settings=settings, output=tmp_path / "noise.h5").rows
+    assert rows["evidence"].min() > -0.7
