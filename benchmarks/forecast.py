@@ -1,12 +1,14 @@
 """Are `check`'s forecasts right? Compares its model and its trial with each whole command, on one rank.
 
     python benchmarks/forecast.py [CASE ...]
+    python benchmarks/forecast.py --random 40    # the model alone, on so many random commands
 
-Times are processor seconds. Cases of real data need HPC_CGW_TEST_DATA. No constant was tuned on these cases.
-Exits with 1 if a trial's forecast is out by more than a factor of 1.5.
+Times are processor seconds. Cases of real data need HPC_CGW_TEST_DATA. The model was fitted to none of these.
+Exits with 1 if a forecast of a named case is out by more than a factor of 1.5.
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -14,7 +16,14 @@ import sys
 import tempfile
 from pathlib import Path
 
+from random_cases import Case
+
 FACTOR = 1.5
+FIRST_SEED, ROWS, LONGEST = (
+    10_000,
+    32,
+    45.0,
+)  # of random cases; those forecast to take more seconds are left out
 DATA = os.environ.get("HPC_CGW_TEST_DATA")
 EPTA = f'data = {{pulsars = "{DATA}/epta_dr2/%s", equad = "tnequad", dm_normalization = "temponest"}}'
 NANOGRAV = (
@@ -76,21 +85,54 @@ def compare(folder, command, *lines):
     return seconds, megabytes, *ratios[1], *ratios[0]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*")
-    options = parser.parse_args()
-    cases, missed = CASES, False
+def within(*ratios):
+    return all(1 / FACTOR <= ratio <= FACTOR for ratio in ratios)
+
+
+def named_cases(names):
+    """Whether every forecast held."""
+    held = True
     print(f"{'':18} {'s':>6} {'MB':>6}   model: time, memory   trial: time, memory")
-    for name in options.cases or cases:
-        if DATA is None and cases[name][1].startswith("data"):
+    for name in names:
+        if DATA is None and CASES[name][1].startswith("data"):
             print(f"{name:18} needs HPC_CGW_TEST_DATA")
             continue
         with tempfile.TemporaryDirectory() as folder:
-            figures = compare(Path(folder), *cases[name])
+            figures = compare(Path(folder), *CASES[name])
         print("{:18} {:6.1f} {:6.0f} {:13.2f} {:7.2f} {:13.2f} {:7.2f}".format(name, *figures), flush=True)
-        missed |= not all(1 / FACTOR <= ratio <= FACTOR for ratio in figures[-2:])
-    sys.exit(missed)
+        held &= within(*figures[2:])
+    return held
+
+
+def random_cases(count, first_seed):
+    ratios, seeds = [], itertools.count(first_seed)
+    print(f"{'seed':>6} {'s':>6} {'MB':>6}   model: time, memory")
+    while len(ratios) < count:
+        case = Case(seed := next(seeds), ROWS)
+        with tempfile.TemporaryDirectory() as name:
+            case.write(folder := Path(name))
+            if (plan := run(folder, "check")[0]["plans"][case.command])["seconds"] > LONGEST:
+                continue
+            _, seconds, megabytes = run(folder, case.command)
+        ratios.append((plan["seconds"] / seconds, plan["megabytes_per_rank"] / megabytes))
+        print(
+            "{:6} {:6.1f} {:6.0f} {:13.2f} {:7.2f}   {}".format(seed, seconds, megabytes, *ratios[-1], case),
+            flush=True,
+        )
+    for name, column in zip(("time", "memory"), zip(*ratios, strict=True), strict=True):
+        print(f"{name}: {sum(map(within, column))} of {count} hold; {min(column):.2f} to {max(column):.2f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--random", type=int, metavar="N")
+    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="that of the first random case")
+    options = parser.parse_args()
+    if options.random:
+        random_cases(options.random, options.seed)
+    else:
+        sys.exit(not named_cases(options.cases or CASES))
 
 
 if __name__ == "__main__":

@@ -22,8 +22,6 @@ from hpc_cgw.pipeline.noise import drawn_noise
 from hpc_cgw.pipeline.preparation import prepare
 from hpc_cgw.pipeline.run import naming
 from hpc_cgw.pipeline.trial import measure
-from hpc_cgw.studies.campaign import injections
-from hpc_cgw.studies.draws import require_injectable
 from hpc_cgw.tabular import table
 
 Summary = dict[str, Any]
@@ -55,8 +53,6 @@ def command(
         if lacking := set(tried) - set(able := commands(config, targets)):
             raise InputError(f"--measure {min(lacking)}: this configuration serves only {', '.join(able)}")
         run, summary, prepared = prepare(config, console)
-        for injection in injections(config.campaign, run.injection_settings) if config.campaign.size else ():
-            require_injectable(injection, run.problem)
         if config.background.noise or config.background.gwb_log10_A is not None:
             drawn_noise(run)
         catalog, trials = run.array.catalog, {}

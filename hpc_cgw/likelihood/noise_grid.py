@@ -130,6 +130,12 @@ def depths_for(log_terms: Floats) -> Depths:
     return depths[0], depths[1], padded(depths[2], SINGLES), padded(depths[3], SINGLES)
 
 
+def slope_count(gamma: Floats | tuple[float, float], components: int) -> int:
+    """Of the even grid over this range, for a pulsar with so many modes."""
+    count = math.ceil((gamma[1] - gamma[0]) / SLOPE_STEP * math.sqrt(max(components / 30, 0.5)))
+    return min(max(count, 4), MOST_SLOPES) if gamma[1] > gamma[0] and components else 1
+
+
 def _graded(edges: Floats, first: int, last: int) -> Floats:
     """Cut the two cells at each end into so many more, which shrink towards that end."""
     for more in (first, last):
@@ -148,11 +154,7 @@ class NoiseGrid:
         self.pulsar, self._shelf = pulsar, shelf
         self.red_axes, self._red = np.linalg.qr(pulsar.red)  # white coordinates times the first give b
         self._bounds = bounds if pulsar.basis.components else np.array([[NO_NOISE, 0.0]] * 2)
-        flattest, steepest = self._bounds[:, 1]
-        count = math.ceil(
-            (steepest - flattest) / SLOPE_STEP * math.sqrt(max(pulsar.basis.components / 30, 0.5))
-        )
-        count = min(max(count, 4), MOST_SLOPES) if steepest > flattest else 1
+        count = slope_count(self._bounds[:, 1], pulsar.basis.components)
         self._slope_edges = np.linspace(0, 1, count + 1)  # as shares of the range
         modes = np.unique(np.rint(np.geomspace(1, min(highest_mode, len(pulsar.gram) // 2), 7)).astype(int))
         self._columns = 2 * np.append(1, modes) - 1  # the first mode stands for all that is slower, too

@@ -50,7 +50,7 @@ class Trial(NamedTuple):
 def measure(config: Config, command: str) -> Trial:
     """Try a command, after any compilation that it needs."""
     config = config.model_copy(update={"parallel": ParallelSettings()})
-    _, ready = _configured(config, command)
+    _, ready = configured(config, command)
     chosen = ready.search.chosen + ("evidence",) * (Job(config, Listener()).kind(command) == tail.KIND)
     compile_kernels(ready.with_statistics(*dict.fromkeys(chosen)).search, config.noise.correlated)
     threads = os.environ.get("OMP_NUM_THREADS") or "1"
@@ -118,7 +118,7 @@ def _enough(times: Sequence[float], block: int) -> bool:
     return bool(precise or sum(times) > PATIENCE)
 
 
-def _configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
+def configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
     """The recipe of a command, if it is a study; and the configuration that it runs."""
     if (kind := Job(config, Listener()).kind(command)) == "search":
         return None, config
@@ -127,7 +127,7 @@ def _configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
 
 
 def _try(config: Config, command: str) -> Trial:
-    (recipe, config), listener = _configured(config, command), Listener()
+    (recipe, config), listener = configured(config, command), Listener()
     run = Run(config, open_array(config, world(), listener), world(), listener)
     start = time.process_time()
     if recipe is None:

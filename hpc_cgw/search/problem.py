@@ -19,7 +19,8 @@ from hpc_cgw.parallel import Layout, balance
 from hpc_cgw.search.box import Box
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.settings import Analysis, SourceRanges
-from hpc_cgw.search.sizing import Workload, dimension, pulsar_costs
+from hpc_cgw.search.sizing import dimension, pulsar_costs
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.simulation.settings import InjectionSettings
 
 
@@ -98,8 +99,18 @@ class Method(ABC):
         return type(self)(problem)
 
     @staticmethod
+    def loading_seconds(load: Workload) -> float:
+        """Roughly the time to load its compiled kernels, as `Statistic.seconds` counts."""
+        return 0.0
+
+    @staticmethod
+    def shared_seconds(load: Workload) -> float:
+        """Roughly the time of one search, besides what each statistic adds."""
+        return 0.0
+
+    @staticmethod
     def setup_seconds(load: Workload) -> float:
-        """Roughly the time to build it, as `Statistic.seconds` counts."""
+        """Roughly the time to build it."""
         return 0.0
 
     @staticmethod

@@ -34,25 +34,6 @@ class Dimensions(NamedTuple):
     bases: list[RedBasis]
 
 
-class Workload(NamedTuple):
-    """The size of a search, for the statistics and methods to scale their costs by."""
-
-    analysis: Analysis
-    pulsars: int
-    work: float  # the pulsars' summed cost, with the paper's Dataset B as 1
-    area: float  # their summed squared numbers of red modes; likewise
-    band: float  # the highest frequency times the span; likewise
-    share: float  # of the pulsars, that the busiest rank holds
-    whole: bool  # whether it is a search of the data themselves, and not a row of a study
-
-    @property
-    def anchors(self) -> int:
-        """Roughly how many spectra of the common process `evidence` evaluates."""
-        noise = self.analysis.noise
-        free = [ends[1] > ends[0] for ends in (noise.common_log10_A or (0, 0), noise.common_gamma)]
-        return (17 if free[0] else 1) * (8 if free[1] and noise.common_log10_A else 1)
-
-
 def dimension(analysis: Analysis, catalog: Catalog, injection: InjectionSettings | None = None) -> Dimensions:
     """Lay out the domain, the knots and the red bases. The knots also hold an injection's harmonics."""
     first, last = float(catalog.times[0]), float(catalog.times[-1])

@@ -1,7 +1,8 @@
 """`averaged`: the likelihood ratio with each pulsar term's phase and distance averaged over."""
 
+from hpc_cgw.search.scan.cost import stages_seconds
 from hpc_cgw.search.scan.stages import Budget, Scan
-from hpc_cgw.search.sizing import Workload
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.maximum import Maximised
 
 
@@ -19,4 +20,4 @@ class Averaged(Maximised):
     averages, budget = True, Budget(32, 0.1, 128, 32, 12, 5, 2.0, 2)
 
     def seconds(self, load: Workload) -> float:
-        return 0.7 * load.analysis.search.effort * load.work * (1 + load.band**2) / 2
+        return stages_seconds(load, load.costs.averaged)

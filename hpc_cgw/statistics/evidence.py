@@ -22,7 +22,7 @@ from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.several import find_sources
 from hpc_cgw.search.sampler.stages import STANDS_OUT, Sampling
 from hpc_cgw.search.settings import Analysis
-from hpc_cgw.search.sizing import Workload
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
 from hpc_cgw.statistics.posterior import Posterior
 from hpc_cgw.streams import OBSERVED
@@ -30,7 +30,6 @@ from hpc_cgw.tabular import bullet, number, table
 
 PREFERRED = 2.0  # ln of the evidence for a missing common process, above which the user is told
 LARGEST_ERROR = 0.3
-ECCENTRIC_SECONDS = ((1.5, 9.0), (3.7, 45.0))  # on the tables: by whether the sky is free, then row or whole
 COMMON_LINE = "common_log10_A = [{:g}, {:g}]".format(*unmodelled.AMPLITUDES)
 
 
@@ -81,19 +80,9 @@ class EvidenceRatio(Statistic):
         )
 
     def seconds(self, load: Workload) -> float:
-        analysis = load.analysis
-        rough = load.pulsars / 30 * (0.1 * load.band**2 + 0.15 * analysis.search.effort)
-        exact = 0.03 * load.area * min(load.anchors, 12)
-        if load.whole:
-            rough, exact = (
-                4 * rough,
-                exact * analysis.evidence.samples / 80 * min(4 / load.anchors**0.5, 1) ** 0.5,
-            )
-        if analysis.source.waveform is not CIRCULAR:
-            anywhere = any(high > low for low, high in (analysis.source.cos_gwtheta, analysis.source.gwphi))
-            rough = load.pulsars / 30 * analysis.search.effort * ECCENTRIC_SECONDS[anywhere][load.whole]
-            exact *= 4
-        return (rough + exact) * (2 if analysis.noise.correlated else 1)
+        further = (load.analysis.search.sources - 1) * load.whole * load.loud(load.costs.sampler.loud_snr)
+        row = load._replace(whole=False, snr=load.snr / 2)  # with some source taken out
+        return further and further * load.costs.sampler.further_source * Sampler.shared_seconds(row)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return {"distances": _stated_priors(analysis, catalog)["distances"]}

@@ -1,8 +1,9 @@
 """`glrt`: the paper's generalised likelihood-ratio test."""
 
+from hpc_cgw.search.scan.cost import stages_seconds
 from hpc_cgw.search.scan.stages import Budget, Scan
-from hpc_cgw.search.sizing import Workload
 from hpc_cgw.search.swarm.paper import PaperSearch
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.maximum import Maximised
 
 
@@ -18,7 +19,9 @@ class Glrt(Maximised):
     averages, budget = False, Budget(64, 0.15, 256, 112, 20, 10, 5.0, 3)
 
     def seconds(self, load: Workload) -> float:
-        search, swarm = load.analysis.search, load.analysis.swarm
-        evaluations = swarm.particles * swarm.iterations * swarm.runs
-        on_dataset_b = 7e-5 * evaluations if search.method == "swarm" else 1.5 * search.effort
-        return on_dataset_b * load.work * (1 + load.band**2) / 2
+        if load.analysis.search.method == "scan":
+            return stages_seconds(load, load.costs.glrt)
+        cost, swarm, pulsars = load.costs.swarm, load.analysis.swarm, load.pulsars
+        evaluation = cost.evaluation * pulsars.area + cost.knots * pulsars.number * pulsars.knots**2
+        iteration = cost.iteration + swarm.runs * swarm.particles * evaluation
+        return swarm.iterations * iteration + cost.finish * pulsars.number

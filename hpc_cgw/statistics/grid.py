@@ -15,7 +15,7 @@ from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
-from hpc_cgw.search.sizing import Workload
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Finding, Shapes, Statistic, Values
 from hpc_cgw.statistics.noise import ABSENT_PAIR, read_pair
 
@@ -90,7 +90,11 @@ class OnGrid(Statistic):
         return outcome
 
     def seconds(self, load: Workload) -> float:
-        return 0.0
+        cost, pulsars = load.costs.grid, load.pulsars
+        return (
+            pulsars.number * (cost.whitening + cost.tones * pulsars.knots * load.sources.sinusoids)
+            + cost.sky * load.sources.sinusoids
+        )
 
     def columns(self) -> Shapes:
         return {self.name: (), f"{self.name}_frequency": ()}

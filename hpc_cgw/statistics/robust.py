@@ -18,7 +18,7 @@ from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.stages import Sampling
 from hpc_cgw.search.settings import Analysis
-from hpc_cgw.search.sizing import Workload
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Finding, Statistic, Values, by_pulsar
 from hpc_cgw.statistics.evidence import EvidenceRatio
 
@@ -99,8 +99,8 @@ class Robust(Statistic):
         return RobustRatio(value - penalty, outcome.error, source, each, tuple(warnings))
 
     def seconds(self, load: Workload) -> float:
-        alone = "evidence" not in load.analysis.search.chosen
-        return EvidenceRatio().seconds(load) * alone + 0.15 * load.area * load.band * min(load.anchors, 4)
+        cost, anchors = load.costs.sampler, load.costs.sampler.tone_anchors**load.common_axes
+        return cost.tones * anchors * load.pulsars.sheets * (0.2 + load.sources.sinusoids)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return EvidenceRatio().priors(analysis, catalog)

@@ -10,14 +10,17 @@ from hpc_cgw.config.load import load_config
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.pipeline import trial
 from hpc_cgw.pipeline.forecast import forecast
-from hpc_cgw.pipeline.preparation import Preparation
+from hpc_cgw.pipeline.listener import Listener
+from hpc_cgw.pipeline.preparation import Preparation, prepare
+from hpc_cgw.search.workload import Pulsars
 from hpc_cgw.simulation.dataset import simulate
 
-PREPARED = Preparation(0.0, 0.0, 0.1, 0.1, 0.1, 0.0)
+PREPARED = Preparation(0.0, 0.0, 0.1, 0.1, 0.1, 0.0, Pulsars(3, 3.0, 3.0, 3.0, 1.0, 3.0, 0.0, 1.0))
+SCAN = ("search.method=scan", "search.statistics=['evidence', 'averaged']")
 
 
-def plans(ranks=1, prepared=PREPARED, **trials):
-    config = load_config(Path("tiny.toml"), ("background.realizations=100",))
+def plans(ranks=1, prepared=PREPARED, settings=(), **trials):
+    config = load_config(Path("tiny.toml"), ("background.realizations=100", *settings))
     return forecast(config, survey(simulate(config.simulation)), ranks, prepared, trials)
 
 
@@ -51,6 +54,39 @@ def test_a_trial_passes_on_what_the_command_refuses(cli):
 def test_a_slow_compression_is_in_every_forecast(cli):
     quick, slow = plans(), plans(prepared=PREPARED._replace(compressing=100.1))
     assert all(slow[name]["seconds"] > quick[name]["seconds"] + 99 for name in quick)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "search.effort=4",
+        "source.log10_fgw=[-9, -6.8]",
+        "source.eccentricity=[0, 0.3]",
+        "noise.common_log10_A=[-18, -13]",
+        "background.kind=tail",
+        "background.noise=matched",
+    ],
+)
+def test_more_work_is_forecast_to_take_longer(cli, setting):
+    plain, more = (plans(settings=(*SCAN, *extra))["background"] for extra in ((), (setting,)))
+    assert more["seconds"] > plain["seconds"]
+
+
+def test_a_slower_core_is_forecast_to_take_longer_in_proportion(cli):
+    slow = PREPARED._replace(compressing=0.2, fitting=0.2, judging=0.2, slowness=2.0)
+    for quick, slower in zip(plans(settings=SCAN).values(), plans(1, slow, SCAN).values(), strict=True):
+        assert slower["seconds"] == pytest.approx(2 * quick["seconds"])
+
+
+def test_a_loud_source_is_forecast_to_take_longer_however_its_amplitude_is_given(cli):
+    config = load_config(Path("tiny.toml"), sections={"campaign": {"snr": [7], "log10_h": [-15, -13]}})
+    given, faint, loud = prepare(config, Listener())[2].campaign_snrs
+    assert (given, loud / faint) == pytest.approx((7, 100))
+    assert 10 < loud < 1000
+    quiet, noisy = (
+        plans(1, PREPARED._replace(campaign_snrs=(snr,)), SCAN)["campaign"] for snr in (faint, loud)
+    )
+    assert noisy["seconds"] > 1.2 * quiet["seconds"]
 
 
 def test_ranks_share_the_rows_of_a_trial_and_repeat_its_set_up(cli):

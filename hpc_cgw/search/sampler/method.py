@@ -11,13 +11,13 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
-from hpc_cgw.likelihood.noise_grid import MOST_KEPT_BYTES
 from hpc_cgw.likelihood.signals import TEMPLATES
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
+from hpc_cgw.search.sampler import cost
 from hpc_cgw.search.sampler.circular import CircularGuide
 from hpc_cgw.search.sampler.correlated import CorrelatedNull
 from hpc_cgw.search.sampler.eccentric.guide import EccentricGuide
@@ -25,7 +25,7 @@ from hpc_cgw.search.sampler.guide import Guide
 from hpc_cgw.search.sampler.peak import PEAKED, even_out
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
 from hpc_cgw.search.settings import SourceRanges
-from hpc_cgw.search.sizing import Workload
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import OBSERVED
 
 GUIDES: dict[Waveform, type[Guide]] = {CIRCULAR: CircularGuide, ECCENTRIC: EccentricGuide}
@@ -128,13 +128,14 @@ class Sampler(Method):
         return sampling
 
     @staticmethod
-    def megabytes(load: Workload) -> float:
-        sheets = min(21 * load.area * load.anchors * load.share, MOST_KEPT_BYTES / 1e6)
-        return 100 + 100 * load.whole + 3 * load.pulsars * load.band**2 * load.share + sheets
+    def loading_seconds(load: Workload) -> float:
+        return load.costs.sampler.loading
 
     @staticmethod
-    def setup_seconds(load: Workload) -> float:
-        return 0.3 * load.band**2 + 0.35 * load.area * load.anchors
+    def shared_seconds(load: Workload) -> float:
+        return cost.tables_seconds(load) + cost.sampling_seconds(load)
+
+    setup_seconds, megabytes = staticmethod(cost.setup_seconds), staticmethod(cost.megabytes)
 
     def _lay_out(self) -> None:
         self.prior = GUIDES[self._problem.analysis.source.waveform].prior(self._problem, self.model.common)

@@ -22,12 +22,13 @@ from hpc_cgw.likelihood.tables import TableMaker, Tables
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, SOURCE_SIZE
 from hpc_cgw.search.monitor import Monitor, offer_state
 from hpc_cgw.search.problem import Maximum, Method, Outcome, Problem
+from hpc_cgw.search.scan import cost
 from hpc_cgw.search.scan.grid import STEPS_APART, chirps, lay_grid
 from hpc_cgw.search.scan.polish import Polisher
 from hpc_cgw.search.scan.refine import Seeds, refine
 from hpc_cgw.search.scan.surface import Surface
-from hpc_cgw.search.sizing import Workload
 from hpc_cgw.search.sky import sky_count, sky_lattice
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import stream
 
 STAGES = 4
@@ -66,8 +67,11 @@ class Scan(Method):
         self._make_tables = TableMaker(problem.array, self._bank)
 
     @staticmethod
-    def megabytes(load: Workload) -> float:
-        return 3 * load.pulsars * load.band**2
+    def loading_seconds(load: Workload) -> float:
+        return load.costs.scan.loading
+
+    setup_seconds, shared_seconds = staticmethod(cost.setup_seconds), staticmethod(cost.tables_seconds)
+    megabytes = staticmethod(cost.megabytes)
 
     def moved(self, problem: Problem) -> "Scan":
         other = copy.copy(self)

@@ -15,6 +15,7 @@ from hpc_cgw.model.source import SOURCE_SIZE
 from hpc_cgw.search.monitor import Monitor, State, offer_state
 from hpc_cgw.search.particles import Swarms
 from hpc_cgw.search.problem import Maximum, Method, Outcome, Problem
+from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import stream
 
 ITERATIONS_PER_REPORT = 20
@@ -33,6 +34,14 @@ class PaperSearch(Method):
             [[problem.box.low, problem.box.high], pulsars.reshape(2, -1), common]
         )
         self._free = np.flatnonzero(self._high > self._low)
+
+    @staticmethod
+    def loading_seconds(load: Workload) -> float:
+        return load.costs.swarm.loading
+
+    @staticmethod
+    def megabytes(load: Workload) -> float:
+        return load.costs.memory.swarm
 
     def run(
         self, data: ArrayData, null: NullFit, statistics: Sequence[Any], realization: int, monitor: Monitor
