@@ -26,7 +26,6 @@ from scipy.optimize import least_squares
 from hpc_cgw.config.load import load_config
 from hpc_cgw.pipeline.cost_model import CostModel
 from hpc_cgw.pipeline.listener import Listener
-from hpc_cgw.pipeline.pace import slowness
 from hpc_cgw.pipeline.preparation import prepare
 from hpc_cgw.pipeline.trial import configured, peak_megabytes
 from hpc_cgw.results.shard import Shard
@@ -40,17 +39,16 @@ INERTIA = 0.15  # weight of ln of a factor's change: one that the timings say no
 
 def time_case(seed, path):
     """In a process of its own. The timing is saved after every step."""
-    case, paces, steps = Case(seed, ROWS), [slowness(1)], []
+    case, steps = Case(seed, ROWS), []
 
     def step(task):
         start, result = time.process_time(), task()
         steps.append(time.process_time() - start)
-        paces.append(slowness(1))
         return result
 
     def save(megabytes=None):
-        pace = prepared._replace(starting=0.0, slowness=float(np.mean(paces)))
-        path.write_bytes(pickle.dumps((seed, config, run.array.catalog, pace, targets, steps, megabytes)))
+        untimed = prepared._replace(starting=0.0)
+        path.write_bytes(pickle.dumps((seed, config, run.array.catalog, untimed, targets, steps, megabytes)))
 
     with tempfile.TemporaryDirectory() as folder:
         case.write(Path(folder))
@@ -127,7 +125,7 @@ def main():
     for seed in range(options.cases):
         if not (path := options.folder / f"{seed}.pickle").exists():
             print(seed, Case(seed, ROWS), flush=True)
-            child = multiprocessing.get_context("fork").Process(target=time_case, args=(seed, path))
+            child = multiprocessing.get_context("spawn").Process(target=time_case, args=(seed, path))
             child.start()
             child.join(PATIENCE)
             child.kill()

@@ -1,24 +1,24 @@
 """How fast this core is, beside the one whose seconds the costs are given in."""
 
-import time
+import timeit
 
 import numpy as np
 
-REFERENCE_SECONDS = 0.01  # of one round
+REFERENCE_SECONDS = 104e-6
+REPEATS = 200
 
 
-def slowness(rounds: int = 4) -> float:
-    """This core's time over the reference's, for a mix of products, factorisations and short loops."""
+def slowness() -> float:
+    """This core's time over the reference's, for a matrix product, a factorisation and some short loops.
+
+    Each takes microseconds, so its fastest repeat is undisturbed even on a busy login node.
+    """
     generator = np.random.default_rng(0)
-    large, small, values = (generator.random(shape) for shape in ((200, 200), (60, 60), 2000))
-    small, times = small @ small.T + np.eye(len(small)), []
-    for _ in range(rounds):
-        start = time.process_time()
-        for _ in range(8):
-            np.dot(large, large)
-        for _ in range(100):
-            np.linalg.cholesky(small)
-        for _ in range(120):
-            np.exp(values).sum(), np.sort(values[:200]), np.cos(values[:500])
-        times.append(time.process_time() - start)
-    return float(np.median(times)) / REFERENCE_SECONDS
+    large, small, values = (generator.random(shape) for shape in ((100, 100), (60, 60), 2000))
+    small = small @ small.T + np.eye(len(small))
+    tasks = (
+        lambda: np.dot(large, large),
+        lambda: np.linalg.cholesky(small),
+        lambda: (np.exp(values).sum(), np.sort(values[:200]), np.cos(values[:500])),
+    )
+    return sum(min(timeit.repeat(task, repeat=REPEATS, number=1)) for task in tasks) / REFERENCE_SECONDS

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -52,7 +51,7 @@ def prepare(config: Config, listener: Listener) -> tuple[Run, dict[str, Any], Pr
     def timed(task: Callable[[], T], parts: int) -> T:
         start, result = time.process_time(), task()
         seconds.append((time.process_time() - start) * parts)
-        paces.append(slowness())  # a shared core's pace changes from second to second
+        paces.append(slowness())  # a shared core can be slowed for a second at a time
         return result
 
     ranks, before = world().size, peak_megabytes()
@@ -75,7 +74,7 @@ def prepare(config: Config, listener: Listener) -> tuple[Run, dict[str, Any], Pr
         run,
         summary,
         Preparation._make(
-            [*seconds, added, Pulsars.of(run.problem), starting, fmean(paces), snr, _campaign_snrs(run)]
+            [*seconds, added, Pulsars.of(run.problem), starting, min(paces), snr, _campaign_snrs(run)]
         ),
     )
 
