@@ -1,7 +1,7 @@
 """Are `check`'s forecasts right? Compares its model and its trial with each whole command, on one rank.
 
     python benchmarks/forecast.py [CASE ...]
-    python benchmarks/forecast.py --random 40    # the model alone, on so many random commands
+    python benchmarks/forecast.py --random 33    # the model alone, on so many random commands
 
 Times are processor seconds. Cases of real data need HPC_CGW_TEST_DATA. The model was fitted to none of these.
 Exits with 1 if a forecast of a named case is out by more than a factor of 1.5.

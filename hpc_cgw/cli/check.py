@@ -188,7 +188,8 @@ def _plans(plans: dict[str, Summary]) -> str:
     ]
     header = ["command", "layout", "searches", "time", "MB a rank", "from"]
     title = "Rough cost, with a core for each rank and without compilation; size a job by --measure COMMAND"
-    return f"{title}\n{table(header, rows, left=2)}"
+    caution = "The model can be several times too low for `evidence` on real data, or with a loud source."
+    return f"{title}\n{table(header, rows, left=2)}\n{caution}"
 
 
 def _duration(seconds: float) -> str:
