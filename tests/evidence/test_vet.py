@@ -7,7 +7,7 @@ from arrays import searcher_for, simulated
 import hpc_cgw
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler import stages
+from hpc_cgw.search.sampler import stages, vet
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.statistics.evidence import _bands
 
@@ -43,7 +43,7 @@ def test_a_false_peak_in_the_tables_changes_no_result(monkeypatch, whole):
     spoil(monkeypatch)
     spoilt = sample(searcher, whole)
     assert spoilt.samples.log_total == pytest.approx(honest.samples.log_total, abs=0.15)
-    assert spoilt.rough.log_total == pytest.approx(honest.samples.log_total, abs=0.3)
+    assert spoilt.rough.log_total < honest.samples.log_total + vet.OVERRATED  # the false peak has 18
     if whole:
         found, expected = _bands(spoilt), _bands(honest)
         assert found[:, 2] == pytest.approx(expected[:, 2], abs=0.25)

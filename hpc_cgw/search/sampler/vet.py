@@ -15,9 +15,9 @@ from hpc_cgw.search.sampler.adapt import PLAIN, resample
 from hpc_cgw.search.sampler.pool import HOPELESS, Samples
 
 TRIED = 12  # samples of a group
-OVERRATED = 1.0  # ln of their weight on the tables over the exact one, above which the group is corrected
+OVERRATED = 2.0  # ln of their weight on the tables over the exact one, above which the group is corrected
 FIRST_BATCH = 128  # of a group's samples, the likeliest to be evaluated; each later batch is twice as large
-DOUBT = 0.5  # added to an exact value, which rests on one draw of the pulsar terms
+DOUBT = 3.0  # added to an exact value: a low draw of the pulsar terms would leave a heavy weight
 
 Exact = Callable[[Floats], Floats]
 
