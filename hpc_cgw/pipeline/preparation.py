@@ -66,17 +66,10 @@ def prepare(config: Config, listener: Listener) -> tuple[Run, dict[str, Any], Pr
     timed(lambda: run.problem, parts)
     timed(lambda: run.null, parts)
     summary = timed(lambda: summarize_check(run), parts)
-    added, snr = (
-        peak_megabytes() - before,
-        summary["injection"]["snr_post_fit"] if summary["injection"] else 0.0,
-    )
-    return (
-        run,
-        summary,
-        Preparation._make(
-            [*seconds, added, Pulsars.of(run.problem), starting, min(paces), snr, _campaign_snrs(run)]
-        ),
-    )
+    added, sizes = peak_megabytes() - before, Pulsars.of(run.problem)
+    snr = summary["injection"]["snr_post_fit"] if summary["injection"] else 0.0
+    facts = added, sizes, starting, min(paces), snr, _campaign_snrs(run)
+    return run, summary, Preparation._make([*seconds, *facts])
 
 
 def _campaign_snrs(run: Run) -> tuple[float, ...]:

@@ -82,7 +82,7 @@ class EvidenceRatio(Statistic):
     def seconds(self, load: Workload) -> float:
         further = (load.analysis.search.sources - 1) * load.whole * load.loud(load.costs.sampler.loud_snr)
         row = load._replace(whole=False, snr=load.snr / 2)  # with some source taken out
-        return further and further * load.costs.sampler.further_source * Sampler.shared_seconds(row)
+        return further * load.costs.sampler.further_source * Sampler.shared_seconds(row)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return {"distances": _stated_priors(analysis, catalog)["distances"]}

@@ -117,7 +117,7 @@ class Sampling:
         self._tick(2)
         self.exact = self._exact(realization, "pulsar terms")
         # With the tables' weights, which `exact` can weigh for any purpose.
-        self.rough = self._vetted(estimate.samples, self._exact(realization, "vetting"))
+        self.rough = self._vetted(estimate.samples, realization)
         misled = self._weigh(plan)
         self._tick(3)
         if misled:
@@ -162,14 +162,17 @@ class Sampling:
         generators = [stream(seed, realization, int(index), purpose) for index in array.own]
         return Exact(array, self.prior, self.data, self.tables, generators, self._budget.draws)
 
-    def _vetted(self, rough: Samples, exact: Exact) -> Samples:
+    def _vetted(self, rough: Samples, realization: int) -> Samples:
         """A posterior needs each band right. A row needs their sum, which only crowding peaks can spoil."""
-        if (limits := self.limits) is not None:
-            bands = band_of(rough.points, self.bands)
-            return vetted(rough, lambda samples: limits.chances(samples, BAND_PICKS)[0], bands, exact)
-        if rough.shares @ (rough.values > FAINT) < CROWDING:
+        if (limits := self.limits) is None and rough.shares @ (rough.values > FAINT) < CROWDING:
             return rough
-        return vetted(rough, lambda samples: samples.shares, np.zeros(len(rough.values), dtype=int), exact)
+        exact = self._exact(realization, "vetting")
+        if limits is None:
+            return vetted(
+                rough, lambda samples: samples.shares, np.zeros(len(rough.values), dtype=int), exact
+            )
+        bands = band_of(rough.points, self.bands)
+        return vetted(rough, lambda samples: limits.chances(samples, BAND_PICKS)[0], bands, exact)
 
     def _weigh(self, plan: Plan, may_follow: bool = True) -> bool:
         """Stage 3. Return whether it shows that the tables have misled."""

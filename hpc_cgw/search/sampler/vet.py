@@ -19,10 +19,12 @@ OVERRATED = 2.0  # ln of their weight on the tables over the exact one, above wh
 FIRST_BATCH = 128  # of a group's samples, the likeliest to be evaluated; each later batch is twice as large
 DOUBT = 3.0  # added to an exact value: a low draw of the pulsar terms would leave a heavy weight
 
-Exact = Callable[[Floats], Floats]
+LogRatios = Callable[[Floats], Floats]
 
 
-def vetted(rough: Samples, chances_of: Callable[[Samples], Floats], groups: Ints, exact: Exact) -> Samples:
+def vetted(
+    rough: Samples, chances_of: Callable[[Samples], Floats], groups: Ints, exact: LogRatios
+) -> Samples:
     """The samples, with exact values in place of overrated ones. Collective.
 
     `chances_of` gives those of an exact evaluation. Each of the numbered `groups` needs a total of its own.
@@ -43,7 +45,7 @@ def vetted(rough: Samples, chances_of: Callable[[Samples], Floats], groups: Ints
     return rough
 
 
-def _overrated(rough: Samples, chances: Floats, groups: list[Ints], exact: Exact) -> list[Ints]:
+def _overrated(rough: Samples, chances: Floats, groups: list[Ints], exact: LogRatios) -> list[Ints]:
     """Those among these groups of rows. A peak that stays plain holds the evidence, at any height."""
     tried = np.concatenate(
         [rows[resample(chances[rows] / chances[rows].sum(), TRIED, 0.5)] for rows in groups]
