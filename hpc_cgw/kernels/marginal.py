@@ -156,15 +156,15 @@ def draw_pulsar_terms(
     weight: float,
     uniforms: Floats,
     scratch: Scratch,
-    out: Floats,
-) -> None:
+) -> Floats:
     """Draw from nearly the posterior of distance and phase, with exact templates under one noise model.
 
     A signal's LAG is that of one kiloparsec, and `weight` the TOAs' summed inverse variance (s^-2). `prior`
-    holds distances (kpc) and their cumulative probability. `uniforms` is (signals, draws, 2), and `out`
+    holds distances (kpc) and their cumulative probability. `uniforms` is (signals, draws, 2), and the result
     (signals, draws, 3): the distance, the GW phase at mid-span, and their density over the prior's.
     """
     cells, room, pulsar = np.empty((4, DOUBLES * len(scratch[1]))), np.empty(MOST_ANGLES), np.empty(5)
+    out = np.empty((len(signals), uniforms.shape[1], 3))
     for i in range(len(signals)):
         per_kpc = max(signals[i, LAG], 1e-3)
         pulsar[0], pulsar[1], pulsar[4] = signals[i, REAL], signals[i, IMAGINARY], weight
@@ -181,6 +181,7 @@ def draw_pulsar_terms(
             angle, density = _draw_phase(panel, forms, distance * per_kpc, uniforms[i, draw, 1], room)
             out[i, draw, 0], out[i, draw, 1] = distance, -angle
             out[i, draw, 2] = density * cells[0, cell] / (whole * mass)
+    return out
 
 
 @kernel

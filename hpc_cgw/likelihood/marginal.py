@@ -163,24 +163,24 @@ class MarginalPulsar:
     def draw(self, rows: Floats, levels: Ints, whitener: Floats, uniforms: Floats) -> Floats:
         """Distances and phases that suit each circular signal, under the one noise model of `whitener`."""
         model, out = self._model, np.ones((*uniforms.shape[:2], 3))
-        if model.distances is not None:
-            level, prior = int(levels.max()), model.distances[self._own]
-            products, half_span = model.products(self._own, level), model.knots.half_span
+        if model.distances is None:
+            return out
+        prior, weight = model.distances[self._own], float(np.sum(self.grid.pulsar.templates**2))
+        table = np.array([prior.distances, prior.cumulative])
+        for level in np.unique(levels).tolist():
+            products, chosen = model.products(self._own, level), levels == level
             red = products.red @ whitener.T
             dual = self.dual @ model.knots.to_fine(level) + red @ (whitener @ self.red)
-            table, metric = np.array([prior.distances, prior.cumulative]), products.rest + red @ red.T
-            weight = float(np.sum(self.grid.pulsar.templates**2))
-            kernels.draw_pulsar_terms(
+            out[chosen] = kernels.draw_pulsar_terms(
                 model.knots.at(level),
-                half_span,
-                rows,
-                metric,
+                model.knots.half_span,
+                rows[chosen],
+                products.rest + red @ red.T,
                 dual,
                 table,
                 weight,
-                uniforms,
+                uniforms[chosen],
                 distance.scratch(),
-                out,
             )
         return out
 

@@ -11,6 +11,7 @@ from hpc_cgw.likelihood.compress import NO_COMMON, PulsarData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
 from hpc_cgw.likelihood.noise_fit import with_common
 from hpc_cgw.likelihood.red import null_log_likelihood
+from hpc_cgw.weights import resample
 
 AMPLITUDES, SLOPE, MODES = (-18.0, -13.0), 13 / 3, 14  # of the process that is tried
 _TRIED = np.arange(-16.0, AMPLITUDES[1] + 0.01, 0.2)
@@ -52,7 +53,7 @@ class _Trial:
             np.arange(terms.shape[1]) <= terms.argmax(axis=1)[:, None],
         )
         chances = sum(0.5 * part / part.sum() for part in (posterior, quieter * np.sqrt(prior))).ravel()  # type: ignore[union-attr]
-        picks = np.searchsorted(np.cumsum(chances), (np.arange(_MODELS) + 0.5) / _MODELS)
+        picks = resample(chances, _MODELS, 0.5)
         self._laws, self._log_weights = (
             sheet.laws.reshape(-1, 2)[picks],
             np.log(prior.ravel() / chances.clip(1e-30))[picks],

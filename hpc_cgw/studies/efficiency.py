@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from hpc_cgw.constants import Floats
 from hpc_cgw.streams import stream
 from hpc_cgw.studies.significance import ONE_SIGMA
+from hpc_cgw.weights import resample
 
 # log10 turn (about the SNR expected), ln steepness, power, logit chance, logit lapse
 PRIOR_MEAN = np.array([0.0, math.log(2.2), 1.0, 1.0, -6.5])
@@ -118,7 +119,7 @@ def _sample_posterior(trials: Trials, generator: np.random.Generator) -> Floats:
         if (settled := settled + (power == 1)) == 2:
             break
         mean, root = weights @ models, np.linalg.cholesky(np.cov(models.T, aweights=weights))
-    return models[np.searchsorted(np.cumsum(weights), (np.arange(DRAWS) + 0.5) / DRAWS)]
+    return models[resample(weights, DRAWS, 0.5)]
 
 
 def _tempered(log_weights: Floats) -> tuple[Floats, float]:

@@ -102,15 +102,31 @@ def test_the_evidence_for_two_is_that_of_brute_force(four_pulsars, monkeypatch):
     assert pair.value == pytest.approx(logsumexp(two) - logsumexp(one) - np.log(2), abs=0.4)
 
 
-@pytest.mark.parametrize("count", [1, 2])
-def test_a_close_slow_pair_is_told_from_one_source(count):
-    places = [FIXED | {"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in (1.0, 4.0)]
-    box = {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2}
-    searcher, sampling = sampled(with_sources(12, *places[:count]), source=box, search={"effort": 0.5})
-    found = Remains(sampling.sampler, searcher.observed).with_pair([Found.of(sampling)], uncovered=-0.6)
-    assert (found is None) == (count == 1)
-    if found:
-        assert sorted(one.source[PHI] for one in found) == pytest.approx([1.0, 4.0], abs=1.0)
+def slow_pair(places, seed=0):
+    sources = [FIXED | {"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in places]
+    box, search = (
+        {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2},
+        {"effort": 0.5, "seed": seed},
+    )
+    searcher, sampling = sampled(with_sources(12, *sources), source=box, search=search)
+    remains = Remains(sampling.sampler, searcher.observed)
+    return remains.with_pair([Found.of(sampling)], uncovered=-0.6), remains
+
+
+def test_one_slow_source_is_not_taken_for_a_pair():
+    assert slow_pair([1.0])[0] is None
+
+
+def test_a_close_slow_pair_is_told_from_one_source():
+    """The best point of the broader source scatters by 0.4 rad between seeds, and ln B by 2."""
+    places, misses, values = np.array([1.0, 4.0]), [], []
+    for seed in range(3):
+        found, remains = slow_pair(places, seed)
+        turns = np.subtract.outer([one.source[PHI] for one in found], places)
+        misses.append(np.abs(np.angle(np.exp(1j * turns))).min(axis=0))
         assert [one.source[LOG_F] for one in found] == pytest.approx([-8.2, -8.2], abs=0.15)
-        left = Remains(sampling.sampler, searcher.observed)._less([one.signal for one in found])
-        assert sampling.sampler.sample(left, 1, Monitor(), whole=False).samples.log_total < 1 < found[1].value
+        left = remains._less([one.signal for one in found])
+        assert remains._sampler.sample(left, 1, Monitor(), whole=False).samples.log_total < 1
+        values.append(found[1].value)
+    assert np.mean(misses, axis=0).max() < 0.8
+    assert np.mean(values) > 1

@@ -21,9 +21,9 @@ from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.red import in_lanes
 from hpc_cgw.model.spectra import mode_variances
-from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.noise_draws import Remainder, draw_null_noise, pick_anchors, weigh_and_draw
 from hpc_cgw.streams import stream
+from hpc_cgw.weights import resample
 
 LEFT_OUT = 0.03  # of lnL, by the fast modes whose correlations are ignored
 TOLERANCE = 1e-4  # of the quadratic term

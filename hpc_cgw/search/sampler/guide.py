@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,15 @@ from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.settings import SourceRanges
 
 
+class Lead(NamedTuple):
+    """The likeliest source so far."""
+
+    source: Floats
+    law: Floats
+    signals: Signals
+    lefts: Sequence[Floats]  # what it leaves in each own pulsar's red coordinates
+
+
 class Steering(Protocol):
     """One data set's tables. `laws` are rows of the common process's log10_A and gamma."""
 
@@ -30,9 +39,17 @@ class Steering(Protocol):
         """Each own pulsar's terms, as `MarginalData.terms` takes them."""
 
     def follow(
-        self, signals: Signals, law: Floats, lefts: Sequence[Floats], uniforms: Sequence[Floats]
+        self, sources: Floats, laws: Floats, signals: Signals, lead: Lead, uniforms: Sequence[Floats]
     ) -> Sequence[Floats]:
-        """As `draw`, more finely, under the noise that one loud source leaves in the red coordinates."""
+        """As `draw`, more finely, for sources near a loud one."""
+
+
+@runtime_checkable
+class Focusing(Steering, Protocol):
+    """Tables whose few noise models can be chosen again."""
+
+    def focused(self, lefts: Sequence[Floats]) -> Steering:
+        """Others, for signals that leave these rows in each own pulsar's red coordinates. Collective."""
 
 
 class Survey(NamedTuple):
@@ -58,6 +75,7 @@ class Budget(NamedTuple):
         float, float
     ]  # effective ones for a row of a study, so that it misses no peak; likewise
     draws: int  # of each pulsar term, in one exact evaluation
+    persistence: int = 0  # further draws on the tables, for a row that is still climbing a peak
 
 
 class Guide(ABC):

@@ -51,7 +51,7 @@ class Sampler(Method):
             known,
             TEMPLATES[waveform],
         )
-        self._known = known is not None
+        self.known = known is not None
         self._correlated = problem.analysis.noise.correlated if correlated is None else correlated
         self._lay_out()
         self.guide = GUIDES[waveform](problem, self.model)
@@ -100,7 +100,7 @@ class Sampler(Method):
         array, analysis = self._problem.array, self._problem.analysis
         marginal, null = MarginalData(self.model, data), None
         if self._correlated:
-            draws = 1 if self._known else math.ceil(NULL_DRAWS[whole] * analysis.search.effort)
+            draws = 1 if self.known else math.ceil(NULL_DRAWS[whole] * analysis.search.effort)
             key = analysis.search.seed, realization
             null = CorrelatedNull(array, marginal, analysis.noise.common_components, draws, key)
         return Prepared(marginal, self.guide.tables(array, marginal), null)

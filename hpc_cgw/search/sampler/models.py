@@ -9,7 +9,7 @@ from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.adapt import Plan
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.pool import Pool
+from hpc_cgw.search.sampler.pool import Samples
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
 from hpc_cgw.streams import OBSERVED
 
@@ -28,13 +28,13 @@ class _Contender(Sampling):
         self._rival = rival
         super().__init__(sampler, prepared, OBSERVED, Monitor(), whole=False)
 
-    def _follow(self, pool: Pool, rough: Plan) -> None:
+    def _follow(self, seen: Samples, first: Plan) -> None:
         values = self.samples.log_total, self.rough.log_total
         if min(values) > 0 and UNDERRATED * max(values) + OUTCLASSED < self._rival:
-            self._weigh(rough, may_follow=False)
+            self._weigh(first, may_follow=False)
             self.error = max(self.error, (UNDERRATED - 1) / 2 * max(values))
         else:
-            super()._follow(pool, rough)
+            super()._follow(seen, first)
 
 
 def compare_models(data: ArrayData, sampling: Sampling) -> Floats:

@@ -2,11 +2,11 @@
 
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.correlated import IMPLYING, CorrelatedNull, Shifted
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
 from hpc_cgw.streams import stream
+from hpc_cgw.weights import resample
 
 PEAKED = 2.0  # ln B above which faint sources hold little of the posterior
 

@@ -75,15 +75,17 @@ class Pool:
 
     def __init__(self, chart: Chart, log_ratios: Callable[[Floats], Floats]) -> None:
         self.chart, self._log_ratios = chart, log_ratios
-        self._points, self.coordinates = (
+        self._points, self._coordinates = (
             np.empty((0, len(chart.prior.low))),
             np.empty((len(chart.periods), 0)),
         )
         self._values, self._log_prior = np.empty(0), np.empty(0)
+        self._log_counts = np.empty(0)  # ln of the number of draws that each point stands for
         self._parts, self._sizes = np.empty(0, dtype=int), np.empty(0, dtype=int)
         self._densities: dict[Proposal, Floats] = {}
         # Each proposal's sets of draws, the first of their parts, and the value up to which they count.
         self._draws: list[tuple[Proposal, int, int, float]] = []
+        self.faint_count = 0  # of the first draws, that `unfitted` kept
 
     def with_draws(self, proposal: Proposal, sets: int, generator: np.random.Generator) -> "Pool":
         """A pool with so many sets of the proposal's draws added."""
@@ -98,14 +100,15 @@ class Pool:
             np.append(self._sizes, sets * proposal.counts),
             np.append(self._parts, numbers[kept]),
         )
-        pool._points, pool.coordinates = (
+        pool._points, pool._coordinates = (
             np.vstack([self._points, points]),
-            np.hstack([self.coordinates, coordinates]),
+            np.hstack([self._coordinates, coordinates]),
         )
         pool._values, pool._log_prior = (
             np.append(self._values, values[kept]),
             np.append(self._log_prior, log_prior),
         )
+        pool._log_counts = np.append(self._log_counts, np.zeros(len(points)))
         pool._densities = dict(self._densities)
         return pool
 
@@ -118,24 +121,36 @@ class Pool:
         """At every point. It is found only when asked for, as the last draws are never fitted."""
         known = self._densities.get(proposal, np.empty(0))
         if (start := len(known)) < len(self._values):
-            new = self._points[start:], self.coordinates[:, start:], self._log_prior[start:]
+            new = self._points[start:], self._coordinates[:, start:], self._log_prior[start:]
             known = self._densities[proposal] = np.append(known, proposal.density(*new))
         return known
 
+    def count(self, latest: int) -> int:
+        """How many points the `latest` few calls added."""
+        return len(self._parts) - int(np.searchsorted(self._parts, self._draws[-latest][2]))
+
     def unfitted(self, latest: int, faint: float) -> "Pool":
         """The draws of the `latest` few calls, and those of the first whose values are at most `faint`."""
-        pool, (first, *later) = copy.copy(self), self._draws
-        rows = (self._parts >= self._draws[-latest][2]) | (
-            (self._parts < later[0][2]) & (self._values <= faint)
-        )
-        pool._draws = [(*first[:3], faint), *self._draws[-latest:]]
+        (first, second, *_), size = self._draws, len(self._parts)
+        early = np.flatnonzero((self._parts < second[2]) & (self._values <= faint))
+        pool = self._take(rows := np.append(early, np.arange(size - self.count(latest), size)))
+        pool._draws, pool.faint_count = [(*first[:3], faint), *self._draws[-latest:]], len(early)
         pool._densities = {draws[0]: self._density(draws[0])[rows] for draws in pool._draws}
-        pool._points, pool.coordinates, pool._values = (
-            self._points[rows],
-            self.coordinates[:, rows],
-            self._values[rows],
-        )
-        pool._log_prior, pool._parts = self._log_prior[rows], self._parts[rows]
+        return pool
+
+    def thinned(self, latest: int, picks: Ints, inverse_chances: Floats) -> "Pool":
+        """With only these of the points that the `latest` few calls added, weighted to stand for all."""
+        start = len(self._parts) - self.count(latest)
+        pool = self._take(rows := np.append(np.arange(start), start + picks))
+        pool._log_counts[start:] = np.log(inverse_chances)
+        pool._densities = {one: known[rows[rows < len(known)]] for one, known in self._densities.items()}
+        return pool
+
+    def _take(self, rows: Ints) -> "Pool":
+        pool = copy.copy(self)
+        pool._points, pool._coordinates = self._points[rows], self._coordinates[:, rows]
+        pool._values, pool._log_prior = self._values[rows], self._log_prior[rows]
+        pool._parts, pool._log_counts = self._parts[rows], self._log_counts[rows]
         return pool
 
     @property
@@ -144,5 +159,5 @@ class Pool:
         densities = sum(
             sets * self._density(one) * (self._values <= most) for one, sets, _, most in self._draws
         )
-        log_weights = self._values - np.log(np.maximum(densities, 1e-300))
+        log_weights = self._values + self._log_counts - np.log(np.maximum(densities, 1e-300))
         return Samples(self._points, self._values, log_weights, self._parts, self._sizes[self._parts])

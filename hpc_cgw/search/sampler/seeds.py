@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.search.sampler.adapt import FAINT, systematic, temper
+from hpc_cgw.search.sampler.adapt import FAINT
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.mixture import Mixture
+from hpc_cgw.weights import systematic, temper
 
 KEPT = 40  # seeds, at unit size
 ROUNDS = 10

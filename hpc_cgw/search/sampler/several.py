@@ -19,7 +19,6 @@ from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE, folded
 from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.anneal import SLOW, covered
 from hpc_cgw.search.sampler.pair.fit import fit_pair
@@ -27,6 +26,7 @@ from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import STANDS_OUT, Sampling
 from hpc_cgw.search.sampler.weigh import Exact
 from hpc_cgw.streams import OBSERVED, stream
+from hpc_cgw.weights import resample
 
 DRAWS = 8  # from the posterior of the sources found
 CANDIDATES = 16  # distances and phases in each pulsar, among which a draw chooses

@@ -3,7 +3,8 @@
 1. Broad draws over the whole prior, on the tables.
 2. Mixtures fitted to the peaks, and fresh draws from them, on the tables.
 3. The exact likelihood at a weighted choice of those draws, after `vet`. Only it gives the value.
-4. If a source is too loud for the tables, stage 2 again on the exact likelihood.
+4. If the tables have misled, stages 1 to 3 again on tables that suit the sources found; and if those mislead
+   too, stage 2 on the exact likelihood.
 5. If the common process is correlated, stage 3 again with the correlations.
 """
 
@@ -20,15 +21,17 @@ from hpc_cgw.search.monitor import Monitor, offer_state
 from hpc_cgw.search.sampler.adapt import FAINT, Plan, adapt, band_of, fit_mixture
 from hpc_cgw.search.sampler.broad import COUNTS, LIMIT_COUNTS, QUIET_COUNTS, SET
 from hpc_cgw.search.sampler.correlated import Gains, NullSummary
-from hpc_cgw.search.sampler.guide import Steering
+from hpc_cgw.search.sampler.guide import Focusing, Steering
 from hpc_cgw.search.sampler.limits import Limits
 from hpc_cgw.search.sampler.mixture import Mixture
+from hpc_cgw.search.sampler.plans import Plans
 from hpc_cgw.search.sampler.pool import Pool, Samples
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.seeds import sprout
-from hpc_cgw.search.sampler.vet import vetted
+from hpc_cgw.search.sampler.vet import corrections, vetted
 from hpc_cgw.search.sampler.weigh import Exact, Weighed
 from hpc_cgw.streams import stream
+from hpc_cgw.weights import resample
 
 if TYPE_CHECKING:
     from hpc_cgw.search.sampler.method import Sampler
@@ -37,16 +40,16 @@ STANDS_OUT = math.log(10)  # ln B above which a source is worth describing
 LOUD = 4.0  # size of ln B beyond which only its peaks matter
 TRIAL_PICKS, MOST_PICKS = 48, 600  # exact evaluations for the value alone
 FORESEEN_PICKS = 2.5  # for each effective sample wanted, at the first try
-# Effective samples on the tables, for each one wanted; and where correlations will leave far fewer anyway.
-SPARE = (1.8, 0.7)
 BAND_PICKS = 32
 FAINT_PICKS = 24  # correlations may rule out a peak, and leave only the sources that are too faint to see
 CROWDING = 0.6  # share of the weight in peaks, above which few picks are left for the faint sources
 BRIEF_PICKS = 128  # for a peak that will be sampled again
 HINT_SNR, HINT_DRAWS = 10.0, 500
 SKY_DRAWS = 16_000
-ROW_SHARE = 0.4  # of a posterior's draws, that a row of a study may take
-FOLLOWED_SHARE = 0.3  # of the draws on the tables, that stage 4 may take
+FEW = 30  # effective samples, with which a peak may still be far from its top
+FALSE_PEAK = 8.0  # ln of a peak's weight on the tables over its exact one
+MOST_FOCUSINGS, FOCUS_POINTS = 2, 6
+PROGRESS, TABLE_ERROR = 2.0, 0.03  # changes of ln B that matter: in itself, and as a share of a large one
 LOUD_DRAWS = 3  # of each pulsar's distance and phase, in stage 4
 FEWEST_TO_RULE_OUT = 5  # pulsars; with fewer, a loud source can hide where they are all blind
 
@@ -80,48 +83,31 @@ class Sampling:
     ) -> None:
         self.prior, self.bands, self.whole = sampler.prior, sampler.bands, whole
         self.sampler, self._problem, self._monitor, self._stage = sampler, sampler.problem, monitor, 0
-        problem, (self.data, tables, self.gains) = sampler.problem, prepared
-        self.tables, self._correlated = tables, False
-        array, search, bands = problem.array, problem.analysis.search, sampler.bands
-        self._wanted = problem.analysis.evidence.samples * whole
-        self._generator = generator = stream(search.seed, realization, 0, "sampler")
-        guide, look = sampler.guide, search.effort * (3 if whole else 1)
-        self._budget = guide.budget
-        survey = guide.survey(array, self.prior, tables, self.data.common, look, generator)
-        self.chart = chart = survey.chart
-        self._ceiling = self._loudest_possible(survey.loudest)
-        size = search.effort * (1000 + 400 * len(bands)) * (3 if whole else 1)
-        broad = survey.broad(bands, COUNTS)
-        pool = Pool(chart, self._rough).with_draws(broad, math.ceil(size / SET), generator)
-        if len(survey.seeds) and (near := sprout(chart, survey.seeds, self._rough, look, generator)):
-            pool = pool.with_draws(near, len(survey.seeds), generator)
-        if len(hints) and self.prior.free.any():
-            typical = np.tile(self.data.common.laws[self.data.common.log_ratios.argmax()], (len(hints), 1))
-            near = Mixture.around(
-                chart, np.hstack([self.prior.box.sources(np.array(hints)), typical]), HINT_SNR
-            )
-            pool = pool.with_draws(near, HINT_DRAWS * len(hints), generator)
+        self.data, self.tables, self.gains = prepared
+        self._steering, self._correlated, self._realization = self.tables, False, realization
+        array, analysis, guide = self._problem.array, self._problem.analysis, sampler.guide
+        effort, anywhere = analysis.search.effort, bool(self.prior.free[[COS_THETA, PHI]].any())
+        self._wanted, self._budget = analysis.evidence.samples * whole, guide.budget
+        self._plans = Plans(guide.budget, effort, anywhere, self._wanted)
+        self._generator = stream(analysis.search.seed, realization, 0, "sampler")
+        look = effort * (3 if whole else 1)
+        self._survey = guide.survey(array, self.prior, self.tables, self.data.common, look, self._generator)
+        self.chart = self._survey.chart
+        self._ceiling = self._loudest_possible(self._survey.loudest)
+        pool = self._glimpse(look, hints)
         self._tick(1)
-        plan = self._plan(glimpsed := pool.samples.log_total)
-        if whole and glimpsed < 1:
-            broad = survey.broad(bands, QUIET_COUNTS)
-        estimate, pool = adapt(pool, broad, bands, plan, generator, self._tick)
-        self.limits = Limits(self.prior, bands, estimate.samples) if whole else None
-        if (
-            self.limits
-            and (band := self.limits.sky_band) is not None
-            and self._needed(estimate.samples)[band]
-        ):
-            closer = survey.broad(bands[band : band + 2], LIMIT_COUNTS)
-            estimate = estimate.with_draws(closer, math.ceil(SKY_DRAWS * search.effort / SET), generator)
-        self._tick(2)
-        self.exact = self._exact(realization, "pulsar terms")
-        # With the tables' weights, which `exact` can weigh for any purpose.
-        self.rough = self._vetted(estimate.samples, realization)
-        misled = self._weigh(plan)
-        self._tick(3)
+        plan = self._plans.on_tables(self.gains is not None and pool.samples.log_total > LOUD)
+        self.exact = self._exact("pulsar terms")
+        pool, misled = self._explore(pool, plan)
+        for _ in range(0 if sampler.known else MOST_FOCUSINGS):
+            if not isinstance(self.tables, Focusing) or not (misled or self._overrated()):
+                break
+            before = self.samples.log_total
+            pool, misled = self._explore(self._focus(self.tables, look, plan), plan)
+            if abs(self.samples.log_total - before) < PROGRESS + TABLE_ERROR * abs(before):
+                break
         if misled:
-            self._follow(pool, plan)
+            self._follow(self.rough if self._overrated() else pool.samples, plan)
         self._tick(4)
         self.uncorrelated = self.samples.log_total, self.error
         if self.gains is not None:
@@ -130,17 +116,64 @@ class Sampling:
         if guide.aliased:
             self.exact.prefer_bulk(self.samples, 0.5 / array.catalog.span)
 
-    def _plan(self, glimpsed: float) -> Plan:
-        """For stage 2, given stage 1's ln B."""
-        budget, asked = self._budget, self._problem.analysis.search.effort
-        effort, anywhere = asked * budget.effort, bool(self.prior.free[[COS_THETA, PHI]].any())
-        total, wanted = budget.totals[anywhere] * asked, self._wanted
-        if self.whole:
-            draws = int(4000 * effort), 30 * max(wanted, 1000)
-            spare = SPARE[self.gains is not None and glimpsed > LOUD]
-            return Plan(*draws, budget.rounds[1], 0.03, spare * wanted, 0.2, total * max(wanted / 2000, 1))
-        draws, error = (int(1200 * effort), int(8000 * effort)), 0.04 / math.sqrt(asked)
-        return Plan(*draws, budget.rounds[0], error, budget.row_samples[anywhere], 0.15, ROW_SHARE * total)
+    def _glimpse(self, look: float, hints: Sequence[Floats] = ()) -> Pool:
+        """Stage 1; `look` scales its draws."""
+        chart, seeds, generator = self.chart, self._survey.seeds, self._generator
+        self._broad, size = self._survey.broad(self.bands, COUNTS), look * (1000 + 400 * len(self.bands))
+        pool = Pool(chart, self._rough).with_draws(self._broad, math.ceil(size / SET), generator)
+        if len(seeds) and (near := sprout(chart, seeds, self._rough, look, generator)):
+            pool = pool.with_draws(near, len(seeds), generator)
+        if len(hints) and self.prior.free.any():
+            typical = np.tile(self.data.common.laws[self.data.common.log_ratios.argmax()], (len(hints), 1))
+            near = Mixture.around(
+                chart, np.hstack([self.prior.box.sources(np.array(hints)), typical]), HINT_SNR
+            )
+            pool = pool.with_draws(near, HINT_DRAWS * len(hints), generator)
+        return pool
+
+    def _explore(self, pool: Pool, plan: Plan) -> tuple[Pool, bool]:
+        """Stages 2 and 3. Return all the draws, and whether the tables have misled."""
+        bands, broad, generator, survey = self.bands, self._broad, self._generator, self._survey
+        if self.whole and pool.samples.log_total < 1:
+            broad = survey.broad(bands, QUIET_COUNTS)
+        estimate, pool = adapt(pool, broad, bands, plan, generator, self._tick)
+        self._persisted = self._still_climbing(estimate.samples)
+        if self._persisted:
+            estimate, pool = adapt(pool, broad, bands, self._plans.persisting(plan), generator, self._tick)
+        self.limits = Limits(self.prior, bands, estimate.samples) if self.whole else None
+        if (
+            self.limits
+            and (band := self.limits.sky_band) is not None
+            and self._needed(estimate.samples)[band]
+        ):
+            closer = survey.broad(bands[band : band + 2], LIMIT_COUNTS)
+            estimate = estimate.with_draws(closer, math.ceil(SKY_DRAWS * self._plans.effort / SET), generator)
+        self._tick(2)
+        # With the tables' weights, which `exact` can weigh for any purpose.
+        self.rough, self._unvetted = self._vetted(estimate.samples), estimate.samples.log_total
+        misled = self._weigh(plan)
+        self._tick(3)
+        return pool, misled
+
+    def _still_climbing(self, rough: Samples) -> bool:
+        """Whether a row has few samples of a true peak. The tables find more far faster than stage 4 can."""
+        if self.whole or not self._budget.persistence or abs(rough.log_total) < LOUD or rough.effective > FEW:
+            return False
+        everything: list[Ints] = [np.arange(len(rough.values))]
+        return bool(corrections(rough, rough.shares, everything, self._exact("vetting"))[0] > -FALSE_PEAK)
+
+    def _overrated(self) -> bool:
+        """Whether false peaks may have drawn the mixtures away from the true ones."""
+        value = self.samples.log_total
+        return self._unvetted > value + LOUD + TABLE_ERROR * abs(value)
+
+    def _focus(self, tables: Focusing, look: float, plan: Plan) -> Pool:
+        """Stage 1 again, on tables that suit the sources found so far, and with draws near those."""
+        points = self.samples.points[resample(self.samples.shares, FOCUS_POINTS, 0.5)]
+        self._steering = self.exact.tables = tables.focused(self.exact.likely_leftovers(points))
+        pool = self._glimpse(look)
+        near = fit_mixture(self.chart, self.rough, FAINT, self.bands, plan, self._generator)[0]
+        return pool if near is None else pool.with_draws(near, plan.draws, self._generator)
 
     def _tick(self, stage: int | None = None) -> None:
         self._stage = stage or self._stage
@@ -154,19 +187,19 @@ class Sampling:
             rows := rows[np.argsort(points[rows, LOG_F], kind="stable")]
         ):  # neighbours share table entries
             laws = points[rows, LAW]
-            values[rows] = self.tables.log_ratios(sources[rows], laws) + self.data.common.log_ratio(laws)
+            values[rows] = self._steering.log_ratios(sources[rows], laws) + self.data.common.log_ratio(laws)
         return values
 
-    def _exact(self, realization: int, purpose: str) -> Exact:
+    def _exact(self, purpose: str) -> Exact:
         array, seed = self._problem.array, self._problem.analysis.search.seed
-        generators = [stream(seed, realization, int(index), purpose) for index in array.own]
-        return Exact(array, self.prior, self.data, self.tables, generators, self._budget.draws)
+        generators = [stream(seed, self._realization, int(index), purpose) for index in array.own]
+        return Exact(array, self.prior, self.data, self._steering, generators, self._budget.draws)
 
-    def _vetted(self, rough: Samples, realization: int) -> Samples:
+    def _vetted(self, rough: Samples) -> Samples:
         """A posterior needs each band right. A row needs their sum, which only crowding peaks can spoil."""
         if (limits := self.limits) is None and rough.shares @ (rough.values > FAINT) < CROWDING:
             return rough
-        exact = self._exact(realization, "vetting")
+        exact = self._exact("vetting")
         if limits is None:
             return vetted(
                 rough, lambda samples: samples.shares, np.zeros(len(rough.values), dtype=int), exact
@@ -194,11 +227,9 @@ class Sampling:
         count = TRIAL_PICKS * math.sqrt(self._problem.analysis.search.effort)
         weighed = weigh(count)
         scatter, value = weighed.scatter() * count, weighed.samples.log_total
-        doubtful = (
-            scatter > self._budget.most_scatter[self.whole]
-            or abs(value - rough.log_total) > 10
-            or rough.effective < 30
-        )
+        gap = abs(value - rough.log_total)
+        starved = rough.effective < FEW and (gap > PROGRESS or not self._persisted)
+        doubtful = scatter > self._budget.most_scatter[self.whole] or gap > 10 or starved
         misled = may_follow and doubtful and abs(value) > LOUD
         needed = 0.0 if misled else min(scatter / (0.7 * plan.tolerance(rough)) ** 2, MOST_PICKS)
         if self.limits is None or (self.gains is not None and not self._correlated):
@@ -228,16 +259,14 @@ class Sampling:
             count *= 1.6
         return weighed, False
 
-    def _follow(self, pool: Pool, rough: Plan) -> None:
-        """Stage 4."""
-        effort = self._problem.analysis.search.effort
-        plan = Plan(
-            int(400 * effort), int(max(1500 * effort, 8 * self._wanted)), 60, rough.error, self._wanted, 0.0
-        )
-        plan = plan._replace(total=FOLLOWED_SHARE * rough.total)
+    def _follow(self, seen: Samples, first: Plan) -> None:
+        """Stage 4, from where these samples are."""
+        plan = self._plans.following(first)
         self.exact.follow(LOUD_DRAWS)
-        if (mixture := fit_mixture(pool, -math.inf, self.bands, plan, self._generator)[0]) is None:
-            self._weigh(rough, may_follow=False)  # no parameter is free, but distances and phases gain
+        if (
+            mixture := fit_mixture(self.chart, seen, -math.inf, self.bands, plan, self._generator)[0]
+        ) is None:
+            self._weigh(first, may_follow=False)  # no parameter is free, but distances and phases gain
             return
         pool = Pool(self.chart, self.exact).with_draws(mixture, plan.draws, self._generator)
         self.adopt(adapt(pool, None, self.bands, plan, self._generator, self._tick)[0].samples)

@@ -4,7 +4,7 @@ They only steer: they choose where the exact likelihood is evaluated, and propos
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -24,15 +24,26 @@ from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
 from hpc_cgw.model.waveform import polarisation_amplitudes
-from hpc_cgw.search.sampler.noise_models import Anchors, Tones, choose_models, tone_attention
+from hpc_cgw.search.sampler.guide import Lead
+from hpc_cgw.search.sampler.noise_models import (
+    Anchors,
+    Attention,
+    Tones,
+    choose_models,
+    leftover_attention,
+    tone_attention,
+)
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
 OVERLAP_SWEEP = 12.0  # rad: Earth and pulsar terms farther apart count as orthogonal
 STEADY_FAMILY = 0.01  # below this a chirp is a sinusoid
 CELLS_A_STEP = (0.12, 0.6)  # of a distance prior, at a pulsar term's SNR of 1: to average, and to draw
+FOCUSED_CELLS = 0.25  # to average, in tables for a loud source
 MOST_BYTES = 12e9  # of the templates at the knots, and of their spectra
 TONES = 22
 ROUNDING = 1e-4  # of a term's power, charged where two cancel, so that single precision cannot invent a fit
+TRIED_DRAWS = 34  # a Fibonacci number, so that these deviates fill the square evenly
+_LATTICE = (np.outer(np.arange(TRIED_DRAWS), [1, 21])[None] + 0.5) / TRIED_DRAWS % 1
 
 
 class _White(NamedTuple):
@@ -134,6 +145,13 @@ def _parts(start: int, stop: int) -> list[slice]:
     return [slice(at, min(at + 512, stop)) for at in range(start, stop, 512)]
 
 
+def _serves_worse(own: Floats, other: Floats) -> bool:
+    """Whether a proposal's ln weights fall short of another's, or are much more uneven."""
+    weights = np.exp(np.array([own, other]) - max(own.max(), other.max()))
+    means, variances = weights.mean(axis=1), weights.var(axis=1)
+    return not (means[0] > 0.8 * means[1] and variances[0] < 0.7 * means[0] ** 2 + variances[1])
+
+
 def distance_rules(prior: DistancePrior | None) -> tuple[Floats, Floats, Floats]:
     """The rules, bounds and table of a prior, as `steering` takes them."""
     rules = np.zeros((3, steering.MOST_CELLS + 1, steering.MOST_CELLS), dtype=np.float32)
@@ -154,12 +172,29 @@ class Tables:
 
     deviates = 2  # uniform ones, for each draw of a pulsar term
 
-    def __init__(self, maker: TableMaker, array: CompressedArray, data: MarginalData) -> None:
+    def __init__(
+        self,
+        maker: TableMaker,
+        array: CompressedArray,
+        data: MarginalData,
+        lefts: Sequence[Floats] | None = None,
+    ) -> None:
+        """With `lefts`, as `focused` takes them, these tables have memory of their own."""
         self._maker, self._array, self._data = maker, array, data
         self._anchors = Anchors(data.common)
-        (pairs, products, norms), count = maker.room, maker.bank.sinusoids
+        room = maker.room if lefts is None else [aligned_zeros(one.shape, np.float32) for one in maker.room]
+        (pairs, products, norms), count = room, maker.bank.sinusoids
+        self._fineness = CELLS_A_STEP[0] if lefts is None else FOCUSED_CELLS
         duals = aligned_zeros((len(pairs), maker.values.shape[1], SINGLES), np.float32)
-        weights = [self._pose(*own) for own in zip(data.pulsars, maker.white, pairs, duals, strict=True)]
+        attend = [
+            partial(tone_attention, pulsar, white.tones)
+            if lefts is None
+            else partial(leftover_attention, pulsar, lefts[k])
+            for k, (pulsar, white) in enumerate(zip(data.pulsars, maker.white, strict=True))
+        ]
+        weights = [
+            self._pose(*own) for own in zip(data.pulsars, attend, maker.white, pairs, duals, strict=True)
+        ]
         steering.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES), 0)
         diagonals = pairs.take(maker.starts + np.arange(count), axis=1)
         norms[:, :count] = (diagonals[:, :, 0] + diagonals[:, :, 3]) / 2
@@ -183,7 +218,7 @@ class Tables:
         rows = self._rows(sources, laws)
         own = np.empty((len(self._arguments), rows.shape[1]), dtype=np.float32)
         for arguments, out in zip(self._arguments, own, strict=True):
-            steering.log_ratios(rows, *arguments, CELLS_A_STEP[0], out)
+            steering.log_ratios(rows, *arguments, self._fineness, out)
         return self._total(own)[: len(sources)]
 
     def pair_log_ratios(self, first: Floats, second: Floats, laws: Floats) -> Floats:
@@ -210,19 +245,28 @@ class Tables:
         amplitudes = np.interp(steps, np.arange(1, len(self._sensitivity)), self._sensitivity[1:])
         return amplitudes + log10_fgw + math.log10(math.tau)
 
+    def focused(self, lefts: Sequence[Floats]) -> "Tables":
+        """As `guide.Focusing`."""
+        return Tables(self._maker, self._array, self._data, lefts)
+
     def follow(
-        self, signals: Signals, law: Floats, lefts: Sequence[Floats], uniforms: Sequence[Floats]
+        self, sources: Floats, laws: Floats, signals: Signals, lead: Lead, uniforms: Sequence[Floats]
     ) -> Sequence[Floats]:
-        """As `draw`, with exact templates under the noise that one source leaves."""
-        anchor = self._data.model.common.nearest(law)
-        return [
-            pulsar.draw(
-                rows, signals.levels, pulsar.sheet(anchor).whitener(*pulsar.likeliest(left, anchor)), each
-            )
-            for pulsar, rows, left, each in zip(
-                self._data.pulsars, signals.rows, lefts, uniforms, strict=True
-            )
-        ]
+        """As `draw`; but with exact templates, which cost far more, in pulsars where they serve better."""
+        common, draws = self._data.model.common, list(self.draw(sources, laws, uniforms))
+        anchor, stencil, levels = (
+            common.nearest(lead.law),
+            common.stencil(lead.law[None]),
+            lead.signals.levels,
+        )
+        tried = self.draw(lead.source[None], lead.law[None], [_LATTICE] * len(draws))
+        for k, (pulsar, rows) in enumerate(zip(self._data.pulsars, lead.signals.rows, strict=True)):
+            whitener = pulsar.sheet(anchor).whitener(*pulsar.likeliest(lead.lefts[k], anchor))
+            both = np.hstack([tried[k], pulsar.draw(rows, levels, whitener, _LATTICE)])
+            own, finer = pulsar.log_ratios(rows, levels, both, *stencil).reshape(2, -1)
+            if _serves_worse(own, finer):
+                draws[k] = pulsar.draw(signals.rows[k], signals.levels, whitener, uniforms[k])
+        return draws
 
     def _total(self, own: Floats) -> Floats:
         return np.nan_to_num(self._data.model.gather(own).sum(axis=0), nan=-np.inf, posinf=-np.inf)
@@ -252,12 +296,17 @@ class Tables:
         whole[:, len(sources) :] = whole[:, :1]
         return whole
 
-    def _pose(self, pulsar: MarginalPulsar, white: _White, pairs: Floats, duals: Floats) -> Floats:
+    def _pose(
+        self,
+        pulsar: MarginalPulsar,
+        attend: Callable[[int], Attention],
+        white: _White,
+        pairs: Floats,
+        duals: Floats,
+    ) -> Floats:
         """Choose the noise models and fill in `pairs` and `duals`. Return ln weights (cells, models)."""
         maker, count = self._maker, self._maker.bank.sinusoids
-        whiteners, by_anchor = choose_models(
-            pulsar, partial(tone_attention, pulsar, white.tones), self._anchors.likely
-        )
+        whiteners, by_anchor = choose_models(pulsar, attend, self._anchors.likely)
         size, rows = whiteners.shape[1], maker.scratch[: white.red.size * SINGLES]
         np.matmul(white.red, whiteners.transpose(2, 1, 0).reshape(size, -1), out=rows.reshape(2 * count, -1))
         steering.pair_products(

@@ -11,13 +11,15 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.search.sampler.adapt import PLAIN, resample
+from hpc_cgw.search.sampler.adapt import PLAIN
 from hpc_cgw.search.sampler.pool import HOPELESS, Samples
+from hpc_cgw.weights import resample
 
 TRIED = 12  # samples of a group
 OVERRATED = 2.0  # ln of their weight on the tables over the exact one, above which the group is corrected
 FIRST_BATCH = 128  # of a group's samples, the likeliest to be evaluated; each later batch is twice as large
 DOUBT = 3.0  # added to an exact value: a low draw of the pulsar terms would leave a heavy weight
+LEAST_CHANGE = 0.5  # of ln of a batch's weight, for which another is worth its cost
 
 LogRatios = Callable[[Floats], Floats]
 
@@ -36,24 +38,37 @@ def vetted(
         if not (suspects := _overrated(rough, chances, suspects, exact)):
             break
         left = [rows[unseen[rows]] for rows in suspects]
-        batch = np.concatenate([rows[np.argsort(-chances[rows], kind="stable")[:size]] for rows in left])
-        if not len(batch):
+        batches = [rows[np.argsort(-chances[rows], kind="stable")[:size]] for rows in left]
+        if not len(batch := np.concatenate(batches)):
             break
         values, unseen[batch] = rough.values.copy(), False
         values[batch] = np.minimum(np.maximum(exact(rough.points[batch]) + DOUBT, HOPELESS), values[batch])
-        rough = rough._replace(values=values, log_weights=rough.log_weights + (values - rough.values))
+        before, changes = rough, values - rough.values
+        rough = rough._replace(values=values, log_weights=rough.log_weights + changes)
+        # A peak that is overrated by less than DOUBT stays so, however many of its samples are evaluated.
+        suspects = [
+            rows
+            for rows, own in zip(suspects, batches, strict=True)
+            if rough.take(own).log_total < before.take(own).log_total - LEAST_CHANGE
+        ]
+        if not suspects:
+            break
     return rough
 
 
 def _overrated(rough: Samples, chances: Floats, groups: list[Ints], exact: LogRatios) -> list[Ints]:
     """Those among these groups of rows. A peak that stays plain holds the evidence, at any height."""
+    return [
+        rows
+        for rows, change in zip(groups, corrections(rough, chances, groups, exact), strict=True)
+        if change < -OVERRATED and rough.take(rows).log_total + change < PLAIN
+    ]
+
+
+def corrections(rough: Samples, chances: Floats, groups: list[Ints], exact: LogRatios) -> Floats:
+    """Roughly ln of each group of rows' exact weight over its weight on the tables. Collective."""
     tried = np.concatenate(
         [rows[resample(chances[rows] / chances[rows].sum(), TRIED, 0.5)] for rows in groups]
     )
-    corrections = (exact(rough.points[tried]) - rough.values[tried]).reshape(-1, TRIED)
-    changes = np.logaddexp.reduce(corrections, axis=1) - np.log(TRIED)
-    return [
-        rows
-        for rows, change in zip(groups, changes, strict=True)
-        if change < -OVERRATED and rough.take(rows).log_total + change < PLAIN
-    ]
+    changes = (exact(rough.points[tried]) - rough.values[tried]).reshape(-1, TRIED)
+    return np.logaddexp.reduce(changes, axis=1) - np.log(TRIED)

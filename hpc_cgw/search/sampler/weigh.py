@@ -11,17 +11,19 @@ from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.signals import DENSITY, Signals
 from hpc_cgw.model.source import LOG_F
-from hpc_cgw.search.sampler.adapt import band_of, systematic
+from hpc_cgw.search.sampler.adapt import band_of
 from hpc_cgw.search.sampler.correlated import Gains
-from hpc_cgw.search.sampler.guide import Steering
+from hpc_cgw.search.sampler.guide import Lead, Steering
 from hpc_cgw.search.sampler.noise_draws import Remainder
 from hpc_cgw.search.sampler.pool import Samples
 from hpc_cgw.search.sampler.prior import LAW, Prior
+from hpc_cgw.weights import systematic
 
 # Sources. More would need fresh memory, which costs as much as the sums; but under a free common process each
 # batch may have to lay sheets again.
 AT_ONCE = (1024, 4096)
 THIN = 0.5  # of the weight near the most probable frequency
+CANDIDATES = 8  # pulsar terms, among which the likeliest is sought
 RIVALS = 16  # of the likeliest samples, that are evaluated again
 
 
@@ -79,7 +81,7 @@ class Exact:
         draws: int,
     ) -> None:
         """`draws` are made of each pulsar's term."""
-        self._array, self._prior, self._data, self._tables = array, prior, data, tables
+        self._array, self._prior, self._data, self.tables = array, prior, data, tables
         self._generators, self._following = generators, False
         self.best: Best | None = None
         self.draws = draws if data.model.distances is not None else 1
@@ -130,6 +132,19 @@ class Exact:
             for pulsar, rows, draw in zip(self._data.pulsars, signals.rows, draws, strict=True)
         ]
 
+    def likely_leftovers(self, points: Floats) -> list[Floats]:
+        """For each own pulsar, rows as `leftovers`: the best point's, then those of these points."""
+        signals, stencil = self._signals(points), self._data.model.common.stencil(points[:, LAW])
+        remainders = self._remainders(signals, self._draw(points, signals, CANDIDATES))
+        return [
+            np.vstack(
+                [best, left[np.arange(len(left)), pulsar.average(left, gains, *stencil).argmax(axis=1)]]
+            )
+            for pulsar, best, (left, gains) in zip(
+                self._data.pulsars, self.leftovers(), remainders, strict=True
+            )
+        ]
+
     def best_signal(self) -> tuple[Signals, list[Floats]]:
         """The best point, and the likeliest of each own pulsar's draws for it."""
         assert self.best is not None
@@ -148,7 +163,7 @@ class Exact:
     def remainders(self, points: Floats) -> Iterator[Remainder]:
         """What each point's signal leaves in each own pulsar, for fresh pulsar terms."""
         signals = self._signals(points)
-        return self._remainders(signals, self._draw(points, signals))
+        return self._remainders(signals, self._draw(points, signals, self.draws))
 
     def _remainders(self, signals: Signals, draws: Sequence[Floats]) -> Iterator[Remainder]:
         for pulsar, rows, own in zip(self._data.pulsars, signals.rows, draws, strict=True):
@@ -158,17 +173,20 @@ class Exact:
     def _signals(self, points: Floats) -> Signals:
         return self._data.model.signals(self._array, self._prior.sources(points))
 
-    def _draw(self, points: Floats, signals: Signals) -> Sequence[Floats]:
+    def _draw(self, points: Floats, signals: Signals, count: int) -> Sequence[Floats]:
         # A pulsar's draws are stratified: evenly spaced in the distance's deviate, and in the phase's.
-        steps, shape = np.arange(self.draws)[:, None] / self.draws, (len(points), 1, self._tables.deviates)
+        steps, shape = np.arange(count)[:, None] / count, (len(points), 1, self.tables.deviates)
         uniforms = [(generator.random(shape) + steps) % 1 for generator in self._generators]
-        if self._following and self.best is not None:
-            return self._tables.follow(signals, self.best.point[LAW], self.leftovers(), uniforms)
-        return self._tables.draw(self._prior.sources(points), points[:, LAW], uniforms)
+        sources, laws = self._prior.sources(points), points[:, LAW]
+        if not self._following or self.best is None:
+            return self.tables.draw(sources, laws, uniforms)
+        point = self.best.point[None]
+        lead = Lead(self._prior.sources(point)[0], point[0, LAW], self._signals(point), self.leftovers())
+        return self.tables.follow(sources, laws, signals, lead, uniforms)
 
     def _evaluate(self, points: Floats) -> Floats:
         data, signals, laws = self._data, self._signals(points), points[:, LAW]
-        draws = self._draw(points, signals)
+        draws = self._draw(points, signals, self.draws)
         gains: Floats | float = 0.0
         if self._correlated is None:
             terms = data.terms(signals, laws, draws)

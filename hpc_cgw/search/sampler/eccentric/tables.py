@@ -16,6 +16,7 @@ from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import ECCENTRICITY, LOG_F
 from hpc_cgw.search.sampler.eccentric.basis import ECCENTRICITIES, Basis, harmonic_table, row_of
+from hpc_cgw.search.sampler.guide import Lead
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
 from hpc_cgw.search.sampler.tables import distance_rules
 
@@ -110,10 +111,10 @@ class HarmonicTables:
         return self._draw(signals, self._data.common.cells(laws), self._noise, FINE[0], uniforms)
 
     def follow(
-        self, signals: Signals, law: Floats, lefts: Sequence[Floats], uniforms: Sequence[Floats]
+        self, sources: Floats, laws: Floats, signals: Signals, lead: Lead, uniforms: Sequence[Floats]
     ) -> Sequence[Floats]:
-        anchor, noise = self._data.model.common.nearest(law), []
-        for basis, pulsar, left in zip(self._bases, self._data.pulsars, lefts, strict=True):
+        anchor, noise = self._data.model.common.nearest(lead.law), []
+        for basis, pulsar, left in zip(self._bases, self._data.pulsars, lead.lefts, strict=True):
             whitener = pulsar.sheet(anchor).whitener(*pulsar.likeliest(left, anchor))
             noise.append(_Noise.of(basis, pulsar, whitener[None], np.zeros((1, 1), np.float32), 0))
         return self._draw(signals, np.zeros(len(signals.levels), dtype=int), noise, FINE[1], uniforms)

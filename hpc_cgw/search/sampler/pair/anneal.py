@@ -12,9 +12,9 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.model.source import LOG_F
-from hpc_cgw.search.sampler.adapt import resample
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.weights import resample
 
 SLOW = 3.5  # cycles in the span; a faster source has too little in common with red noise to hide another
 LOUDNESS = (0.5, 2.0)  # log10 of the typical SNRs of the sources that are fitted
