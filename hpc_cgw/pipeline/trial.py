@@ -33,7 +33,8 @@ from hpc_cgw.statistics.searcher import compile_kernels
 from hpc_cgw.studies import catalog, limit, tail
 from hpc_cgw.studies.runner import Compute
 
-FEWEST_ROWS, PRECISION = 8, 0.1  # of a sample, and the relative error of its mean time
+FEWEST_ROWS = 32  # of a sample: one row in ten may be several times as slow as the others
+PRECISION = 0.1  # relative error of their mean time
 PATIENCE = 60.0  # s, after which two blocks of rows must do
 STRIDE = (math.sqrt(5) - 1) / 2
 

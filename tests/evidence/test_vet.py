@@ -9,6 +9,7 @@ from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import stages, vet
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.pool import Samples
 from hpc_cgw.statistics.evidence import _bands
 
 ARRAY = {"pulsars": 7, "cadence_days": 60, "red_log10_A": [-15.5, -14.5], "red_components": 6}
@@ -55,6 +56,19 @@ def test_an_honest_peak_is_left_alone(monkeypatch):
     found = sample(searcher, False).samples.log_total
     monkeypatch.setattr(stages, "vetted", lambda rough, *_: rough)
     assert 1 < found == sample(searcher, False).samples.log_total
+
+
+def test_a_slightly_overrated_peak_costs_one_batch():
+    count, evaluated = 5000, []
+    points, numbers = np.zeros((count, 1)), np.zeros(count, dtype=int)
+    rough = Samples(points, np.full(count, 8.0), np.full(count, -5.0), numbers, numbers + count)
+
+    def exact(points):
+        evaluated.append(len(points))
+        return np.full(len(points), 8 - (vet.OVERRATED + vet.DOUBT) / 2)
+
+    vet.vetted(rough, lambda samples: samples.shares, numbers, exact)
+    assert sum(evaluated) == vet.TRIED + vet.FIRST_BATCH
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -72,7 +72,7 @@ def adapt(
             break
         before, previous, earlier, latest, made = seen.log_total, best, estimate, 0, 0
         for more in range(MOST_TOP_UPS + 1):
-            if left < 2 * draws:  # the last round gives the estimate, so it must not be a small one
+            if left < 2 * draws:  # the last round may give the estimate alone, so it must not be a small one
                 draws = math.ceil(left)
             pool, latest, left = pool.with_draws(mixture, draws, generator), latest + 1, left - draws
             if broad:
@@ -88,7 +88,7 @@ def adapt(
             settled = best < previous + 2 and change < (0.5 if tempered < 0.5 else 0.1)
             if left <= 0 or (shortfall <= 1 and (settled or (done and best < previous + 2))):
                 return estimate, pool
-            # Near the goal, more of the same is cheaper than a new fit, which would void these draws.
+            # Near the goal, more of the same is cheaper than a new fit.
             if not settled or shortfall > NEAR or more == MOST_TOP_UPS:
                 break
             draws = max(int(estimate.draws * (1.2 * shortfall - 1)), plan.draws // 2)

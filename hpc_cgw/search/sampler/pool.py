@@ -1,7 +1,7 @@
 """Samples from several proposals, weighted as if drawn from their sum (Veach and Guibas's balance heuristic).
 
 A proposal that was fitted to earlier samples overrates them, which would bias an estimate low. So an estimate
-takes only the latest draws, and those of the first that were too faint to be fitted.
+takes only fresh draws, and those of the first that were too faint to be fitted.
 """
 
 import copy

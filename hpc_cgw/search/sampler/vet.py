@@ -1,8 +1,9 @@
 """Correct the tables where they show a peak that the exact likelihood lacks.
 
 Such a peak would take every exact evaluation from the sources that hold the evidence, and leave ln B far too
-low. The tables make them from strong chirps in pulsars that cover little of the span. A sample's weight on
-the tables only decides its chance of being evaluated, so a correction cannot bias the result.
+low. The tables make them under very quiet noise models, where a chirp's norm or its overlap with the pulsar
+term is poorly known. A sample's weight on the tables only decides its chance of being evaluated, so a
+correction cannot bias the result.
 """
 
 import itertools
