@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import plans, stages, weigh
 from hpc_cgw.search.sampler.method import Sampler
@@ -27,19 +26,6 @@ def test_focused_tables_give_what_the_exact_likelihood_alone_does(monkeypatch):
     assert abs(followed.rough.log_total - value) > 10
     assert focused.rough.log_total == pytest.approx(value, rel=0.02)
     assert focused.samples.log_total == pytest.approx(value, abs=3 * np.hypot(focused.error, followed.error))
-
-
-def test_a_source_behind_a_false_peak_is_found(monkeypatch):
-    honest, expected = stages.Sampling._rough, sample(25, -7.9)
-
-    def rough(self, points):
-        offsets = (points[:, [COS_THETA, LOG_H, LOG_F]] - [0.3, -13.5, -7.4]) / [0.5, 0.3, 0.05]
-        false = 400 - 20 * (offsets**2).sum(axis=1) if self._steering is self.tables else -np.inf
-        return np.maximum(honest(self, points), false)
-
-    monkeypatch.setattr(stages.Sampling, "_rough", rough)
-    assert expected.samples.log_total > 15
-    assert sample(25, -7.9).samples.log_total == pytest.approx(expected.samples.log_total, abs=1)
 
 
 def test_sampling_on_the_exact_likelihood_has_a_budget(monkeypatch):

@@ -25,14 +25,14 @@ def sample(searcher, whole):
     return searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole)
 
 
-def spoil(monkeypatch):
+def spoil(monkeypatch, height=25):
     """Add a tall peak to the tables, at strains that the data rule out."""
     honest = stages.Sampling._rough
 
     def rough(self, points):
         offsets = (points[:, [COS_THETA, LOG_H, LOG_F]] - [0.3, -13.7, -7.75]) / [0.5, 0.15, 0.03]
         squares = (offsets**2).sum(axis=1)
-        return np.maximum(honest(self, points), 25 - squares)
+        return np.maximum(honest(self, points), height * (1 - squares / 25))
 
     monkeypatch.setattr(stages.Sampling, "_rough", rough)
 
@@ -49,6 +49,16 @@ def test_a_false_peak_in_the_tables_changes_no_result(monkeypatch, whole):
         found, expected = _bands(spoilt), _bands(honest)
         assert found[:, 2] == pytest.approx(expected[:, 2], abs=0.25)
         assert found[-1, 4] == pytest.approx(expected[-1, 4], rel=0.2, abs=0)  # the limit in the peak's band
+
+
+def test_no_mixture_is_drawn_to_a_false_peak(monkeypatch):
+    searcher = searcher_for(simulated({"snr": 14}, **ARRAY), **SETTINGS)
+    honest = sample(searcher, False)
+    spoil(monkeypatch, height=200)
+    monkeypatch.setattr(stages, "vetted", lambda rough, *_: rough)
+    monkeypatch.setattr(stages, "MOST_FOCUSINGS", 0)
+    monkeypatch.setattr(stages.Sampling, "_follow", lambda *_: None)
+    assert sample(searcher, False).samples.log_total == pytest.approx(honest.samples.log_total, abs=0.5)
 
 
 def test_an_honest_peak_is_left_alone(monkeypatch):
@@ -82,3 +92,18 @@ def test_noise_in_short_pulsars_keeps_the_evidence_of_faint_sources(test_data, t
     }
     rows = hpc_cgw.run_background(settings=settings, output=tmp_path / "noise.h5").rows
     assert rows["evidence"].min() > -0.7
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_loud_source_in_short_pulsars_is_not_lost_behind_false_peaks(test_data, tmp_path):
+    """A search of chirp masses up to 4e8, which the tables get right, finds ln B of 17 to 34 in these."""
+    folder = test_data / "nanograv15"
+    anywhere = {"cos_gwtheta": [-1, 1], "gwphi": [0, 6.28], "cos_inc": [-1, 1]}
+    settings = {
+        "data": {"pulsars": str(folder / "*.feather"), "noise": str(folder / "v1p1_all_dict.json")},
+        "search": {"statistics": ["evidence"]},
+        "source": {"log10_fgw": [-7.8, -7.2]},
+        "injection": {"log10_fgw": -7.42, "log10_mc": 8.3} | anywhere,
+        "campaign": {"snr": [20], "realizations": 4},
+    }
+    assert hpc_cgw.run_campaign(settings=settings, output=tmp_path / "loud.h5").rows["evidence"].min() > 12

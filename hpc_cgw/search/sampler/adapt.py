@@ -54,11 +54,13 @@ def adapt(
     plan: Plan,
     generator: np.random.Generator,
     tick: Callable[[], None],
+    check: Callable[[Pool], Pool] = lambda pool: pool,
 ) -> tuple[Estimate, Pool]:
     """Return the estimate, and the pool of all draws.
 
-    Fresh `broad` draws go with each mixture's, for the peaks that it lacks.
+    Fresh `broad` draws go with each mixture's, for the peaks that it lacks. `check` may correct the values.
     """
+    pool = check(pool)
     estimate, draws, best, left = Estimate([(pool, 1)]), plan.draws, pool.best, plan.total
     # Where the prior holds no faint source, its least bad ones are the peaks.
     faint = (
@@ -78,7 +80,7 @@ def adapt(
             if broad:
                 sets = math.ceil(BROAD_SHARE * (min(draws, plan.draws) if before > PLAIN else draws) / SET)
                 pool, latest = pool.with_draws(broad, sets, generator), latest + 1
-            made += draws
+            pool, made = check(pool), made + draws
             estimate = Estimate([(pool.unfitted(latest, faint), made)])
             if done:
                 estimate = min(estimate, earlier.joined(estimate), key=plan.shortfall)

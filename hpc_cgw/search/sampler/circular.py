@@ -29,6 +29,7 @@ class CircularGuide(Guide):
         totals=(math.inf, math.inf),
         row_samples=(0, 0),
         draws=1,
+        checked=True,
         persistence=45_000,
     )
 

@@ -75,6 +75,7 @@ class Budget(NamedTuple):
         float, float
     ]  # effective ones for a row of a study, so that it misses no peak; likewise
     draws: int  # of each pulsar term, in one exact evaluation
+    checked: bool = False  # whether exact values are cheap enough, and near enough, to check each round
     persistence: int = 0  # further draws on the tables, for a row that is still climbing a peak
 
 

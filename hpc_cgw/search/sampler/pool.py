@@ -81,6 +81,7 @@ class Pool:
         )
         self._values, self._log_prior = np.empty(0), np.empty(0)
         self._log_counts = np.empty(0)  # ln of the number of draws that each point stands for
+        self._corrections = np.empty(0)  # to the values; NaN where none has been sought
         self._parts, self._sizes = np.empty(0, dtype=int), np.empty(0, dtype=int)
         self._densities: dict[Proposal, Floats] = {}
         # Each proposal's sets of draws, the first of their parts, and the value up to which they count.
@@ -109,13 +110,26 @@ class Pool:
             np.append(self._log_prior, log_prior),
         )
         pool._log_counts = np.append(self._log_counts, np.zeros(len(points)))
+        pool._corrections = np.append(self._corrections, np.full(len(points), np.nan))
         pool._densities = dict(self._densities)
         return pool
 
     @property
     def best(self) -> float:
         """The largest ln ratio."""
-        return float(self._values.max(initial=-np.inf))
+        return float((self._values + np.nan_to_num(self._corrections)).max(initial=-np.inf))
+
+    @property
+    def unchecked(self) -> np.ndarray:
+        """Whether each point is yet to be `corrected`."""
+        return np.isnan(self._corrections)
+
+    def corrected(self, rows: Ints, changes: Floats) -> "Pool":
+        """With these added to some values. Which draws count as faint does not change."""
+        pool = copy.copy(self)
+        pool._corrections, pool._densities = self._corrections.copy(), dict(self._densities)
+        pool._corrections[rows] = changes
+        return pool
 
     def _density(self, proposal: Proposal) -> Floats:
         """At every point. It is found only when asked for, as the last draws are never fitted."""
@@ -151,6 +165,7 @@ class Pool:
         pool._points, pool._coordinates = self._points[rows], self._coordinates[:, rows]
         pool._values, pool._log_prior = self._values[rows], self._log_prior[rows]
         pool._parts, pool._log_counts = self._parts[rows], self._log_counts[rows]
+        pool._corrections = self._corrections[rows]
         return pool
 
     @property
@@ -159,5 +174,6 @@ class Pool:
         densities = sum(
             sets * self._density(one) * (self._values <= most) for one, sets, _, most in self._draws
         )
-        log_weights = self._values + self._log_counts - np.log(np.maximum(densities, 1e-300))
-        return Samples(self._points, self._values, log_weights, self._parts, self._sizes[self._parts])
+        values = self._values + np.nan_to_num(self._corrections)
+        log_weights = values + self._log_counts - np.log(np.maximum(densities, 1e-300))
+        return Samples(self._points, values, log_weights, self._parts, self._sizes[self._parts])

@@ -28,7 +28,7 @@ from hpc_cgw.search.sampler.plans import Plans
 from hpc_cgw.search.sampler.pool import Pool, Samples
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.seeds import sprout
-from hpc_cgw.search.sampler.vet import corrections, vetted
+from hpc_cgw.search.sampler.vet import Checker, corrections, vetted
 from hpc_cgw.search.sampler.weigh import Exact, Weighed
 from hpc_cgw.streams import stream
 from hpc_cgw.weights import resample
@@ -134,12 +134,15 @@ class Sampling:
     def _explore(self, pool: Pool, plan: Plan) -> tuple[Pool, bool]:
         """Stages 2 and 3. Return all the draws, and whether the tables have misled."""
         bands, broad, generator, survey = self.bands, self._broad, self._generator, self._survey
+        check = Checker(self._exact("checking") if self._budget.checked else None)
         if self.whole and pool.samples.log_total < 1:
             broad = survey.broad(bands, QUIET_COUNTS)
-        estimate, pool = adapt(pool, broad, bands, plan, generator, self._tick)
+        estimate, pool = adapt(pool, broad, bands, plan, generator, self._tick, check)
         self._persisted = self._still_climbing(estimate.samples)
         if self._persisted:
-            estimate, pool = adapt(pool, broad, bands, self._plans.persisting(plan), generator, self._tick)
+            estimate, pool = adapt(
+                pool, broad, bands, self._plans.persisting(plan), generator, self._tick, check
+            )
         self.limits = Limits(self.prior, bands, estimate.samples) if self.whole else None
         if (
             self.limits

@@ -1,9 +1,9 @@
 """Correct the tables where they show a peak that the exact likelihood lacks.
 
-Such a peak would take every exact evaluation from the sources that hold the evidence, and leave ln B far too
-low. The tables make them under very quiet noise models, where a chirp's norm or its overlap with the pulsar
-term is poorly known. A sample's weight on the tables only decides its chance of being evaluated, so a
-correction cannot bias the result.
+Such a peak would take the mixtures and the exact evaluations from the sources that hold the evidence, and
+leave ln B far too low. The tables make them under very quiet noise models, where a chirp's norm or its
+overlap with the pulsar term is poorly known. A sample's weight on the tables only decides its chance of being
+evaluated, so a correction cannot bias the result.
 """
 
 import itertools
@@ -12,17 +12,48 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.search.sampler.adapt import PLAIN
-from hpc_cgw.search.sampler.pool import HOPELESS, Samples
+from hpc_cgw.search.sampler.adapt import FAINT, PLAIN
+from hpc_cgw.search.sampler.pool import HOPELESS, Pool, Samples
 from hpc_cgw.weights import resample
 
 TRIED = 12  # samples of a group
 OVERRATED = 2.0  # ln of their weight on the tables over the exact one, above which the group is corrected
 FIRST_BATCH = 128  # of a group's samples, the likeliest to be evaluated; each later batch is twice as large
 DOUBT = 3.0  # added to an exact value: a low draw of the pulsar terms would leave a heavy weight
+LOUD_DOUBT = 0.15  # and so much of a large value
+FALSE_SHARE = 0.2  # of a batch of the heaviest points, that shows a false peak
 LEAST_CHANGE = 0.5  # of ln of a batch's weight, for which another is worth its cost
 
 LogRatios = Callable[[Floats], Floats]
+
+
+class Checker:
+    """Corrects the heaviest points of a pool, so that no mixture is fitted to a false peak. Collective."""
+
+    def __init__(self, exact: LogRatios | None) -> None:
+        self._exact, self._trusted = exact, FAINT  # ln B on the tables, up to which they need no check
+
+    def __call__(self, pool: Pool) -> Pool:
+        if self._exact is None or (samples := pool.samples).log_total < self._trusted:
+            return pool
+        self._trusted, size = samples.log_total + DOUBT, TRIED
+        while len(rows := _heaviest_unchecked(samples, pool.unchecked, size)):
+            exact = np.maximum(self._exact(samples.points[rows]), HOPELESS)
+            changes = np.minimum(exact + DOUBT + LOUD_DOUBT * np.maximum(exact, 0) - samples.values[rows], 0)
+            false = np.mean(changes < -OVERRATED) > FALSE_SHARE
+            if false or size > TRIED:
+                pool, self._trusted = pool.corrected(rows, changes), -np.inf
+            if not false:
+                break
+            samples, size = pool.samples, max(2 * size, FIRST_BATCH)
+        return pool
+
+
+def _heaviest_unchecked(samples: Samples, unchecked: np.ndarray, count: int) -> Ints:
+    """None, once the points that a fit would rest on are checked."""
+    order = np.argsort(-samples.log_weights, kind="stable")
+    order = order[samples.values[order] > FAINT]
+    return order[unchecked[order]][: count if unchecked[order[:FIRST_BATCH]].any() else 0]
 
 
 def vetted(
