@@ -179,7 +179,7 @@ class Sampling:
         return pool if near is None else pool.with_draws(near, plan.draws, self._generator)
 
     def _tick(self, stage: int | None = None) -> None:
-        self._stage = stage or self._stage
+        self._stage = max(self._stage, stage or 0)
         self._monitor.progress("evidence", self._stage, 4 if self.gains is None else 5)
         offer_state(self._monitor, self._problem.layout.realizations.group)
 
