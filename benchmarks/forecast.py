@@ -35,6 +35,9 @@ MANY_TERMS = (
     "log10_ecorr = -7, dm_log10_A = -13.5, dm_components = 200}"
 )
 EVIDENCE, AVERAGED = 'search.statistics = ["evidence"]', 'search.statistics = ["averaged"]'
+ANY_SOURCE = (
+    "injection = {log10_fgw = [-8.5, -7.3], cos_gwtheta = [-1, 1], gwphi = [0, 6.28], log10_mc = 8.5}"
+)
 TARGETS = 'target.catalog = "targets.csv"'
 
 
@@ -57,6 +60,15 @@ CASES = {
     ),
     "tail": ("background", array(14, 7), EVIDENCE, 'background = {kind = "tail", realizations = 50}'),
     "campaign": ("campaign", array(8, 12), AVERAGED, "campaign = {snr = [0, 8, 16], realizations = 16}"),
+    "campaign-loud": (
+        "campaign",
+        array(9),
+        EVIDENCE,
+        ANY_SOURCE,
+        "campaign = {snr = [35], realizations = 60}",
+    ),
+    "background-nanograv": ("background", NANOGRAV, EVIDENCE, "background.realizations = 100"),
+    "limit-epta": ("limit", EPTA % "J1[0-6]*", EVIDENCE, "limit = {bins = 2, realizations = 48}"),
     "limit": ("limit", array(6, 8), "limit = {bins = 5, realizations = 32}"),
     "uncertainty": ("uncertainty", NANOGRAV, "injection.snr = 25", "uncertainty.realizations = 50"),
     "catalogue": ("search", EPTA % "J1[0-6]*", TARGETS, "background.realizations = 25"),
@@ -92,14 +104,14 @@ def within(*ratios):
 def named_cases(names):
     """Whether every forecast held."""
     held = True
-    print(f"{'':18} {'s':>6} {'MB':>6}   model: time, memory   trial: time, memory")
+    print(f"{'':20} {'s':>6} {'MB':>6}   model: time, memory   trial: time, memory")
     for name in names:
         if DATA is None and CASES[name][1].startswith("data"):
-            print(f"{name:18} needs HPC_CGW_TEST_DATA")
+            print(f"{name:20} needs HPC_CGW_TEST_DATA")
             continue
         with tempfile.TemporaryDirectory() as folder:
             figures = compare(Path(folder), *CASES[name])
-        print("{:18} {:6.1f} {:6.0f} {:13.2f} {:7.2f} {:13.2f} {:7.2f}".format(name, *figures), flush=True)
+        print("{:20} {:6.1f} {:6.0f} {:13.2f} {:7.2f} {:13.2f} {:7.2f}".format(name, *figures), flush=True)
         held &= within(*figures[2:])
     return held
 

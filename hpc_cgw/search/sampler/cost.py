@@ -43,6 +43,7 @@ def sampling_seconds(load: Workload) -> float:
     few, breadth = 1 / pulsars.effective, 1 + cost.loud_decade * sources.decades
     loud, misled = load.loud(cost.loud_snr), load.loud(cost.misleading_snr / (1 + cost.few_misled * few))
     draws = regime.draws * (1 + cost.decade * sources.decades) + regime.loud_draws * loud * breadth
+    draws += regime.ridge_draws * load.loud(cost.ridge_snr) * few * breadth
     draws += regime.false_draws * pulsars.absent * sources.templates  # on the peaks that `vet` corrects
     draws *= effort**regime.effort_power * wanted**0.5 * (1 + regime.few * few)
     picks = wanted * (regime.picks + regime.loud_picks * loud)
@@ -59,7 +60,9 @@ def sampling_seconds(load: Workload) -> float:
         pick, draw = pick * regime.correlated_picks, draw * regime.correlated_draws
     relaid = regime.relaid * _unkept(load) * sheets_seconds(load)
     follow = pick + cost.follow * pulsars.number * pulsars.knots**2
-    return survey + draws * draw + picks * pick + followed * follow + relaid
+    checked = regime.checked * load.loud(cost.ridge_snr) * (1 + cost.absent_checked * pulsars.absent)
+    focused = regime.focused * load.loud(cost.focus_snr) * tables_seconds(load)
+    return survey + draws * draw + (picks + checked) * pick + followed * follow + focused + relaid
 
 
 def megabytes(load: Workload) -> float:
