@@ -34,8 +34,9 @@ from hpc_cgw.studies import catalog, limit, tail
 from hpc_cgw.studies.runner import Compute
 
 FEWEST_ROWS = 32  # of a sample: one row in ten may be several times as slow as the others
-PRECISION = 0.1  # relative error of their mean time
-PATIENCE = 60.0  # s, after which two blocks of rows must do
+FEWEST_BLOCKS = 6  # from which their scatter is known
+PRECISION = 0.1  # relative error of the mean time
+PATIENCE = (60.0, 900.0)  # s, after which twice that error will do; and any
 STRIDE = (math.sqrt(5) - 1) / 2
 
 
@@ -95,7 +96,7 @@ def sampled_seconds(compute: Compute, numbers: range, block: int = 1) -> tuple[f
         k for k in range(round(STRIDE * len(blocks)), 2 * len(blocks) + 2) if math.gcd(k, len(blocks)) == 1
     )
     times: list[float] = []
-    while len(times) < len(blocks) and not _enough(times, block):
+    while len(times) < len(blocks) and not _enough(times, block, len(blocks)):
         start = time.process_time()
         for number in blocks[len(times) * stride % len(blocks)]:
             compute(number, Monitor())
@@ -103,7 +104,8 @@ def sampled_seconds(compute: Compute, numbers: range, block: int = 1) -> tuple[f
     if not times:
         return 0.0, 0.0
     each = float(np.mean(_warm(times)))
-    return each * len(blocks), max(sum(times) - each * len(times), 0.0)
+    warming = max(sum(times) - each * len(times), 0.0)
+    return sum(times) - warming + each * (len(blocks) - len(times)), warming
 
 
 def _warm(times: Sequence[float]) -> Sequence[float]:
@@ -111,12 +113,13 @@ def _warm(times: Sequence[float]) -> Sequence[float]:
     return times[math.ceil((len(times) - 1) / 4) :]
 
 
-def _enough(times: Sequence[float], block: int) -> bool:
+def _enough(times: Sequence[float], block: int, blocks: int) -> bool:
     if len(warm := _warm(times)) < 2:
         return False
-    error = np.std(warm, ddof=1) / math.sqrt(len(warm))
-    precise = len(warm) > 2 and len(warm) * block >= FEWEST_ROWS and error <= PRECISION * np.mean(warm)
-    return bool(precise or sum(times) > PATIENCE)
+    error = np.std(warm, ddof=1) * math.sqrt(1 / len(warm) - 1 / blocks) / np.mean(warm)
+    rough = len(warm) >= FEWEST_BLOCKS and error <= 2 * PRECISION
+    precise = rough and len(warm) * block >= FEWEST_ROWS and error <= PRECISION
+    return bool(precise or sum(times) > PATIENCE[not rough])
 
 
 def configured(config: Config, command: str) -> tuple[Recipe | None, Config]:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from hpc_cgw.config.load import load_config
@@ -105,4 +106,17 @@ def test_a_sample_of_rows_is_spread_and_counts_the_warming_once(monkeypatch, tot
 
     whole = sum(0.1 + 0.1 * number / total for number in range(total)) + 3 * bool(total)
     assert sum(trial.sampled_seconds(compute, range(total), block)) == pytest.approx(whole, rel=0.12)
-    assert len(costs) <= 16 * block
+    assert len(costs) <= 80
+
+
+@pytest.mark.parametrize(("total", "block"), [(96, 8), (4000, 8), (4000, 1)])
+def test_a_trial_outlasts_a_few_very_slow_rows(monkeypatch, total, block):
+    costs, ratios = [], []
+    monkeypatch.setattr(trial, "time", SimpleNamespace(process_time=lambda: sum(costs)))
+    for seed in range(40):
+        rows = np.where(np.random.default_rng(seed).random(total) < 0.05, 12.0, 1.0)
+        costs.clear()
+        found = trial.sampled_seconds(lambda n, _, rows=rows: costs.append(rows[n]), range(total), block)
+        ratios.append(sum(found) / rows.sum())
+    assert max(ratios) < 1.5
+    assert np.quantile(ratios, 0.2) > 1 / 1.6

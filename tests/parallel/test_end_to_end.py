@@ -108,6 +108,23 @@ def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
     assert None not in found[0][0][1]["statistics"]["robust"]["values"]
 
 
+def test_nor_does_that_of_a_source_too_loud_for_the_first_tables(folder, tmp_path):
+    keys = ["search.statistics=['evidence']", "simulation.pulsars=5", "campaign.snr=[90]"]
+    keys += ["campaign.realizations=2", "simulation.cadence_days=30", "simulation.red_components=30"]
+    keys += ["source.log10_fgw=[-7.6, -7.3]", "injection.log10_fgw=-7.45"]
+    keys += ["source.log10_mc=[8, 9]", "injection.log10_mc=8.6"]
+    rows = []
+    for ranks, layout in ((1, []), (2, ["parallel.pulsars=2"])):
+        numbers(
+            start(
+                folder, ranks, command("campaign", "scan", file := tmp_path / f"{ranks}.h5", *keys, *layout)
+            )
+        )
+        rows.append(read_ledger(file).rows["evidence"].tolist())
+    assert rows[0] == rows[1]
+    assert min(rows[0]) > 30
+
+
 def test_shards_that_were_killed_and_resumed_merge_to_the_same_background(folder, one_rank, tmp_path):
     files = [str(tmp_path / f"{part}.h5") for part in range(2)]
     shards = [[*command("background", "swarm", file), "--shard", f"{n}/2"] for n, file in enumerate(files)]
