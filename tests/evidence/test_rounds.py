@@ -12,6 +12,7 @@ from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import adapt
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pool import Pool
+from hpc_cgw.search.sampler.weigh import Exact
 
 ROUND = 400
 
@@ -68,3 +69,17 @@ def test_a_thinned_pool_keeps_its_total(monkeypatch):
     thin = adapt._thinned(pool, 2, problem()[0].bands, np.random.default_rng(2))
     assert thin.count(2) <= 1001 < pool.count(2) / 4
     assert thin.samples.log_total == pytest.approx(pool.samples.log_total, abs=0.04)
+
+
+def test_more_picks_keep_the_earlier_ones_and_have_their_stated_chances(monkeypatch):
+    exact, rough = problem()[0].exact, problem()[0].rough.take(slice(40))
+    evaluated, generator, counts = [], np.random.default_rng(3), np.zeros(40)
+    monkeypatch.setattr(Exact, "__call__", lambda _, points: evaluated.append(len(points)) or ridge(points))
+    chances, order = np.linspace(0.05, 1.2, 40), np.arange(40)
+    for _ in range(1000):
+        evaluated.clear()
+        first = exact.weigh(rough, chances, order, generator)
+        more = exact.weigh(rough, 1.5 * chances, order, generator, first)
+        assert sum(evaluated) == len(set(more.rows)) == len(more.rows)
+        counts[more.rows] += 1
+    assert counts / 1000 == pytest.approx(np.minimum(1.5 * chances, 1), abs=0.06)

@@ -224,8 +224,9 @@ class Sampling:
             others = np.zeros(len(faint))
             others[faint] = FAINT_PICKS * rough.take(faint).shares
 
-        def weigh(count: float) -> Weighed:
-            return self.exact.weigh(rough, np.maximum(count * rough.shares, others), order, self._generator)
+        def weigh(count: float, earlier: Weighed | None = None) -> Weighed:
+            chances = np.maximum(count * rough.shares, others)
+            return self.exact.weigh(rough, chances, order, self._generator, earlier)
 
         count = TRIAL_PICKS * math.sqrt(self._problem.analysis.search.effort)
         weighed = weigh(count)
@@ -256,10 +257,10 @@ class Sampling:
                 break
             count *= 1.1
         reachable = min(self._wanted, 0.6 * rough.effective)
-        while (
-            weighed := weigh(count)
-        ).samples.effective < reachable and count < self._budget.last_picks * self._wanted:
-            count *= 1.6
+        weighed = weigh(count)
+        while weighed.samples.effective < reachable and count < self._budget.last_picks * self._wanted:
+            count *= 1.25
+            weighed = weigh(count, weighed)
         return weighed, False
 
     def _follow(self, seen: Samples, first: Plan) -> None:

@@ -33,6 +33,8 @@ class Weighed(NamedTuple):
     samples: Samples
     rough: Samples  # all that they were chosen from, with the tables' weights
     corrections: Floats  # ln of each one's exact weight over its rough one
+    rows: Ints  # of `rough`, that were picked
+    chances: Floats  # that each of `rough` had
 
     def scatter(self, rows: np.ndarray | slice = slice(None)) -> float:
         """The variance that the corrections add to ln of these rows' summed weights."""
@@ -100,15 +102,33 @@ class Exact:
         size = AT_ONCE[bool(self._prior.free[LAW].any())]
         return np.concatenate([self._evaluate(points[at : at + size]) for at in range(0, len(points), size)])
 
-    def weigh(self, rough: Samples, chances: Floats, order: Ints, generator: np.random.Generator) -> Weighed:
-        """Evaluate each sample with its chance, picking evenly along `order`, and keep the total weight."""
-        picks, inverse_chances = systematic(chances[order], 1.0, generator)
-        chosen = rough.take(order[picks])
-        chosen = chosen._replace(log_weights=chosen.log_weights + np.log(inverse_chances))
-        values = self(chosen.points)
+    def weigh(
+        self,
+        rough: Samples,
+        chances: Floats,
+        order: Ints,
+        generator: np.random.Generator,
+        earlier: Weighed | None = None,
+    ) -> Weighed:
+        """Evaluate each sample with its chance, picking evenly along `order`, and keep the total weight.
+
+        What was picked `earlier`, with chances no higher, is kept and not evaluated again.
+        """
+        further = chances = np.minimum(chances, 1)
+        rows, values = np.zeros(0, dtype=int), np.zeros(0)
+        if earlier is not None:
+            rows, values = earlier.rows, earlier.samples.values
+            further = (chances - earlier.chances) / np.maximum(1 - earlier.chances, 1e-300)
+            further[rows] = 0
+        if len(picks := order[systematic(further[order], 1.0, generator)[0]]):
+            rows, values = np.append(rows, picks), np.append(values, self(rough.points[picks]))
+        chosen = rough.take(rows)
+        chosen = chosen._replace(log_weights=chosen.log_weights + np.log(1 / chances[rows]))
         corrections = values - chosen.values
         log_weights = chosen.log_weights + corrections + rough.log_total - chosen.log_total
-        return Weighed(chosen._replace(values=values, log_weights=log_weights), rough, corrections)
+        return Weighed(
+            chosen._replace(values=values, log_weights=log_weights), rough, corrections, rows, chances
+        )
 
     def prefer_bulk(self, samples: Samples, reach: float) -> None:
         """Move the best point from a thin peak to the frequencies, within `reach` (Hz), that weigh most."""
