@@ -188,7 +188,7 @@ def _plans(plans: dict[str, Summary]) -> str:
     ]
     header = ["command", "layout", "searches", "time", "MB a rank", "from"]
     title = "Rough cost, with a core for each rank and without compilation; size a job by --measure COMMAND"
-    caution = "The model can be several times too low for `evidence` on real data, or with a loud source."
+    caution = "The model can be several times too low for `evidence`: real data, limits, loud sources."
     return f"{title}\n{table(header, rows, left=2)}\n{caution}"
 
 
