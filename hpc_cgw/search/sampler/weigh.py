@@ -115,7 +115,8 @@ class Exact:
         What was picked `earlier`, with chances no higher, is kept and not evaluated again.
         """
         further = chances = np.minimum(chances, 1)
-        rows, values = np.zeros(0, dtype=int), np.zeros(0)
+        rows: Ints = np.zeros(0, dtype=int)
+        values: Floats = np.zeros(0)
         if earlier is not None:
             rows, values = earlier.rows, earlier.samples.values
             further = (chances - earlier.chances) / np.maximum(1 - earlier.chances, 1e-300)
