@@ -10,6 +10,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -134,7 +135,7 @@ class Sampling:
     def _explore(self, pool: Pool, plan: Plan) -> tuple[Pool, bool]:
         """Stages 2 and 3. Return all the draws, and whether the tables have misled."""
         bands, broad, generator, survey = self.bands, self._broad, self._generator, self._survey
-        check = Checker(self._exact("checking") if self._budget.checked else None)
+        check = Checker(partial(self._exact, "checking") if self._budget.checked else None)
         if self.whole and pool.samples.log_total < 1:
             broad = survey.broad(bands, QUIET_COUNTS)
         estimate, pool = adapt(pool, broad, bands, plan, generator, self._tick, check)

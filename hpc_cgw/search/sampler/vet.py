@@ -6,6 +6,7 @@ overlap with the pulsar term is poorly known. A sample's weight on the tables on
 evaluated, so a correction cannot bias the result.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 
@@ -30,15 +31,17 @@ LogRatios = Callable[[Floats], Floats]
 class Checker:
     """Corrects the heaviest points of a pool, so that no mixture is fitted to a false peak. Collective."""
 
-    def __init__(self, exact: LogRatios | None) -> None:
-        self._exact, self._trusted = exact, FAINT  # ln B on the tables, up to which they need no check
+    def __init__(self, make_exact: Callable[[], LogRatios] | None) -> None:
+        """Most rows of noise need no check, so the exact likelihood is made at the first."""
+        self._exact = None if make_exact is None else functools.cache(make_exact)
+        self._trusted = FAINT  # ln B on the tables, up to which they need no check
 
     def __call__(self, pool: Pool) -> Pool:
         if self._exact is None or (samples := pool.samples).log_total < self._trusted:
             return pool
         self._trusted, size = samples.log_total + DOUBT, TRIED
         while len(rows := _heaviest_unchecked(samples, pool.unchecked, size)):
-            exact = np.maximum(self._exact(samples.points[rows]), HOPELESS)
+            exact = np.maximum(self._exact()(samples.points[rows]), HOPELESS)
             changes = np.minimum(exact + DOUBT + LOUD_DOUBT * np.maximum(exact, 0) - samples.values[rows], 0)
             false = np.mean(changes < -OVERRATED) > FALSE_SHARE
             if false or size > TRIED:
