@@ -11,8 +11,8 @@ from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.broad import SET, Broad
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.estimate import Estimate
-from hpc_cgw.search.sampler.mixture import Mixture
-from hpc_cgw.search.sampler.pool import Pool, Samples
+from hpc_cgw.search.sampler.fit import Band, fit_in_all_charts, fit_in_chart
+from hpc_cgw.search.sampler.pool import Pool, Proposal, Samples
 from hpc_cgw.weights import systematic, temper
 
 FAINT = 1.5  # ln of a likelihood ratio that the broad proposal covers well enough
@@ -20,8 +20,6 @@ BROAD_SHARE = 0.6  # fresh broad draws for each of a mixture's
 NEAR, MOST_TOP_UPS = 3.0, 2  # draws needed over draws made; and how often a mixture draws again
 PLAIN = 10.0  # ln B above which the peaks are plain to see, and broad draws add nothing to them
 MOST_FITTED, MOST_KEPT = 2500, 8000  # points: in one fit; and of one round, for later fits
-SAMPLES_A_COMPONENT = 30
-MOST_COMPONENTS = 40  # in one band
 
 
 class Plan(NamedTuple):
@@ -69,7 +67,8 @@ def adapt(
         else -math.inf
     )
     for done in range(plan.most_rounds):
-        mixture, tempered = fit_mixture(pool.chart, seen := pool.samples, faint, bands, plan, generator)
+        seen = pool.samples  # a first round in the usual chart is enough for most data
+        mixture, tempered = fit_mixture(pool.chart, seen, faint, bands, plan, generator, thorough=done > 0)
         if mixture is None:
             break
         before, previous, earlier, latest, made = seen.log_total, best, estimate, 0, 0
@@ -112,9 +111,18 @@ def _thinned(pool: Pool, latest: int, bands: Floats, generator: np.random.Genera
 
 
 def fit_mixture(
-    chart: Chart, samples: Samples, faint: float, bands: Floats, plan: Plan, generator: np.random.Generator
-) -> tuple[Mixture | None, float]:
-    """The mixture, and the share of it that still rests on tempered weights; None if nothing stands out."""
+    chart: Chart,
+    samples: Samples,
+    faint: float,
+    bands: Floats,
+    plan: Plan,
+    generator: np.random.Generator,
+    thorough: bool = True,
+) -> tuple[Proposal | None, float]:
+    """The mixture, and the share of it that still rests on tempered weights; None if nothing stands out.
+
+    A `thorough` fit also tries the chart's alternatives. Collective.
+    """
     if not len(chart.periods) or not len(samples.values):
         return None, 0.0
     rows = np.flatnonzero(samples.values > faint)
@@ -126,57 +134,18 @@ def fit_mixture(
     # A peak that has only been glimpsed may hold far more than its samples do.
     promise = np.exp((totals - totals.max()) * min(0.7, 10 / max(totals.max(), 1)))
     shares = plan.even_share / len(members) + (1 - plan.even_share) * promise / promise.sum()
-    chosen: list[Ints] = []
-    weights, tempered = [], 0.0
+    chosen, tempered = list[Band](), 0.0
     for each, share in zip(members, shares, strict=True):
         if share < 0.004:
             continue
         own, power = temper(samples.log_weights[each], min(6 + 0.07 * share * plan.draws, 0.5 * len(each)))
         picks, inverse_chances = systematic(own, 30 + share * MOST_FITTED, generator)
         own = own[picks] * inverse_chances
-        chosen.append(each[picks])
-        weights.append(share * own / own.sum())
+        chosen.append(Band(samples.take(each[picks]), share * own / own.sum()))
         tempered += share * (power < 1)
-    fitted = samples.take(np.concatenate(chosen))
-    points, origins = fitted.points, np.arange(len(fitted.values))
-    for image in chart.prior.images(fitted.points):
-        inside = chart.prior.admit(image)
-        points, origins = np.vstack([points, image[inside]]), np.append(origins, np.flatnonzero(inside))
-    coordinates, ends = chart.coordinates(points)[0], np.cumsum([0, *map(len, chosen)])
-    starts = [
-        start + _far_apart(chart, fitted.take(slice(start, end)), coordinates[:, start:end], own, generator)
-        for start, end, own in zip(ends[:-1], ends[1:], weights, strict=True)
-    ]
-    first = np.flatnonzero(np.isin(origins, np.concatenate(starts)))
-    values, weight = fitted.values[origins], np.concatenate(weights)[origins]
-    widths = chart.widths(points[first], _snr(values[first]))
-    spread = np.sqrt(np.average((coordinates - np.average(coordinates, 1, weight)[:, None]) ** 2, 1, weight))
-    widths = np.minimum(widths, np.maximum(1.5 * spread, 1e-4 * widths))
-    return Mixture.fit(chart, coordinates, weight, first, widths), tempered
+    return (fit_in_all_charts if thorough else fit_in_chart)(chart, chosen, generator), tempered
 
 
 def band_of(points: Floats, bands: Floats) -> Ints:
     """The band, of those with these edges in log10_fgw, that holds each point."""
     return np.searchsorted(bands[1:-1], points[:, LOG_F])
-
-
-def _snr(values: Floats) -> Floats:
-    return np.sqrt(2 * np.maximum(np.abs(values), 2.0))
-
-
-def _far_apart(
-    chart: Chart, samples: Samples, coordinates: Floats, weights: Floats, generator: np.random.Generator
-) -> Ints:
-    """The samples to start components from, as in k-means++."""
-    effective, best = weights.sum() ** 2 / (weights @ weights), [weights.argmax()]
-    count = int(min(2 + effective / SAMPLES_A_COMPONENT, MOST_COMPONENTS, len(weights)))
-    widths = chart.widths(samples.points[best], _snr(samples.values[best])).T
-    turns = np.where(chart.periods > 0, chart.periods, np.inf)[:, None]
-    starts, gaps = [int(weights.argmax())], np.full(len(weights), 200.0)
-    for uniform in generator.random(count - 1):
-        offsets = np.abs(coordinates - coordinates[:, starts[-1:]])
-        offsets %= turns
-        gaps = np.minimum(gaps, ((np.minimum(offsets, turns - offsets) / widths) ** 2).sum(axis=0))
-        cumulative = np.cumsum(weights * gaps)
-        starts.append(min(int(np.searchsorted(cumulative, uniform * cumulative[-1])), len(weights) - 1))
-    return np.unique(starts)

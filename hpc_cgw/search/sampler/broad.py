@@ -48,7 +48,7 @@ class Broad:
             parts.append(points[prior.admit(points)])
         return parts
 
-    def density(self, points: Floats, *_: Floats) -> Floats:
+    def density(self, points: Floats, place: object = None) -> Floats:
         """The expected density of one set's draws at the points, over the prior's."""
         prior = self._chart.prior
         parts = np.ones((len(self.counts), len(points)))

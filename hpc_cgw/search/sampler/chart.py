@@ -20,6 +20,8 @@ from hpc_cgw.search.scan.grid import chirps
 
 _FIRST = [LOG_F, COS_THETA, PHI, LOG_MC]
 
+Placed = tuple[Floats, Floats]  # points' coordinates in a chart, and ln of the prior's density there
+
 
 class Chart:
     """Coordinates are (free parameters, any), frequency first.
@@ -66,17 +68,12 @@ class Chart:
         points[:, PHASE], points[:, PSI] = _from_torus(np.angle(right), np.angle(left))
         points[:, SOURCE] = self.prior.sources(points)
 
-    def coordinates(self, points: Floats) -> tuple[Floats, Floats]:
+    def coordinates(self, points: Floats) -> Placed:
         """Where the points lie, and ln of the prior's density there."""
         prior, placed, log_density = self.prior, points.copy(), np.full(len(points), self._log_density)
         log_density += self._to_middle(placed)
         if prior.circular:
-            *amplitudes, size = self.circular(points)
-            unit = self._unit(placed)
-            for at, amplitude in zip((LOG_H, PHASE), amplitudes, strict=True):
-                root = amplitude / unit * (np.abs(amplitude) / unit + 1e-300) ** -0.75
-                placed[:, at], placed[:, at + 1] = root.real, root.imag
-            log_density -= np.log(size / unit * math.log(10) / 2)
+            log_density += self._place_amplitudes(points, placed)
         elif prior.periods[PHASE]:
             placed[:, PHASE] += np.angle(self.factor(points))
             if prior.torus:
@@ -95,8 +92,7 @@ class Chart:
         rows = np.flatnonzero((np.abs(points[:, LOG_MC] - 8) < 8) & (np.abs(points[:, LOG_F] + 8) < 8))
         points, middle, alive = self._to_tref(points[rows])
         if prior.circular:
-            roots = (points[:, at] + 1j * points[:, at + 1] for at in (LOG_H, PHASE))
-            self.orient(points, *(self._unit(middle) * root * np.abs(root) ** 3 for root in roots))
+            self._restore_amplitudes(points, middle)
         elif prior.periods[PHASE]:
             if prior.torus:
                 points[:, PHASE], points[:, PSI] = _from_torus(points[:, PHASE], points[:, PSI])
@@ -112,8 +108,29 @@ class Chart:
         widths[:, LAW] = 0.3, 1.0
         widths = np.minimum(widths, 0.3 * (self.prior.high - self.prior.low))
         if self.prior.circular:
-            widths[:, LOG_H : PSI + 1] = np.outer(snr**-0.5, np.ones(4))
+            widths[:, LOG_H : PSI + 1] = self._amplitude_widths(snr)
         return widths[:, self._columns]
+
+    def alternatives(self, points: Floats, weights: Floats) -> list[tuple["Chart", np.ndarray]]:
+        """Other charts that may suit much of this weight better, each with its points. Collective."""
+        return []
+
+    def _place_amplitudes(self, points: Floats, placed: Floats) -> Floats:
+        """Replace the strain and orientation of `placed`. Return ln of what that does to a density."""
+        *amplitudes, size = self.circular(points)
+        unit = self._unit(placed)
+        for at, amplitude in zip((LOG_H, PHASE), amplitudes, strict=True):
+            root = amplitude / unit * (np.abs(amplitude) / unit + 1e-300) ** -0.75
+            placed[:, at], placed[:, at + 1] = root.real, root.imag
+        return -np.log(size / unit * math.log(10) / 2)
+
+    def _restore_amplitudes(self, points: Floats, middle: Floats) -> None:
+        """The inverse, in place; `middle` holds the points at mid-span."""
+        roots = (points[:, at] + 1j * points[:, at + 1] for at in (LOG_H, PHASE))
+        self.orient(points, *(self._unit(middle) * root * np.abs(root) ** 3 for root in roots))
+
+    def _amplitude_widths(self, snr: Floats) -> Floats:
+        return np.outer(snr**-0.5, np.ones(4))
 
     def _narrow(self, widths: Floats, points: Floats) -> None:
         """Scale the widths of the orbit's own parameters, in place."""

@@ -11,10 +11,10 @@ from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.problem import Problem
-from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.guide import Budget, Guide, Survey
 from hpc_cgw.search.sampler.guided import CellFit, Cells, GuidedBroad
 from hpc_cgw.search.sampler.prior import Prior
+from hpc_cgw.search.sampler.pulsar_chart import CircularChart
 from hpc_cgw.search.sampler.tables import TableMaker, Tables
 
 
@@ -58,7 +58,7 @@ class CircularGuide(Guide):
         size: float,
         generator: np.random.Generator,
     ) -> Survey:
-        chart = Chart(array, prior, lambda points: tables.unit_strain(points[:, LOG_F]))
+        chart = CircularChart(array, prior, lambda points: tables.unit_strain(points[:, LOG_F]), tables.terms)
         fit = CellFit(self._cells, self._maker.bank, tables.products, array.catalog.positions)
         return Survey(
             chart,

@@ -1,17 +1,19 @@
 """A proposal that follows the posterior's peaks: a mixture of heavy-tailed Gaussians in the chart."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels import mixture as kernels
 from hpc_cgw.kernels.lanes import DOUBLES
-from hpc_cgw.search.sampler.chart import Chart
+from hpc_cgw.search.sampler.chart import Chart, Placed
 
 TAILS = np.array([0.8, 0.17, 0.03])  # shares of `kernels.VARIANCES`
 REFITS = 4
 DOUBT = 4.0  # samples' worth of belief in a peak's natural widths
+BLEND_REFITS, EVEN_BLEND = 10, 0.1  # the second is the share of draws that a blend's mixtures get alike
 
 
 class Mixture:
@@ -62,14 +64,42 @@ class Mixture:
         nearest = ((np.abs(steps) < periods / 2) | (periods == 0)).all(axis=1)  # as the density counts them
         return [self._chart.points((self.means[owners] + steps)[nearest].T)]
 
-    def density(self, points: Floats, coordinates: Floats, log_prior: Floats) -> Floats:
+    def density(self, points: Floats, place: Callable[[Chart], Placed]) -> Floats:
         """The expected density of a draw at the points, over the prior's."""
+        coordinates, log_prior = place(self._chart)
         return self._at(_in_vectors(coordinates))[: len(points)] * np.exp(-log_prior)
 
     def _at(self, points: Floats) -> Floats:
         out = np.empty(points.shape[1])
         kernels.densities(points, *self._components, out)
         return out
+
+
+class Blend:
+    """Mixtures in different charts, as one proposal. A set is one draw."""
+
+    def __init__(self, mixtures: Sequence[Mixture], shares: Floats) -> None:
+        self._mixtures, self._shares, self.counts = mixtures, shares, np.ones(1, dtype=int)
+
+    @classmethod
+    def fit(cls, mixtures: Sequence[Mixture], points: Floats, weights: Floats) -> "Blend":
+        """With the shares that suit these weighted points, by expectation-maximisation."""
+        densities = np.array(
+            [one.density(points, lambda chart: chart.coordinates(points)) for one in mixtures]
+        )
+        densities, shares = densities + 1e-280, np.ones(len(mixtures))
+        for _ in range(BLEND_REFITS):
+            shares *= (densities / (shares @ densities)) @ weights / weights.sum()
+        return cls(mixtures, (1 - EVEN_BLEND) * shares + EVEN_BLEND / len(shares))
+
+    def draw(self, sets: int, generator: np.random.Generator) -> list[Floats]:
+        """The points that lie in the prior, as one part."""
+        counts = zip(self._mixtures, generator.multinomial(sets, self._shares).tolist(), strict=True)
+        return [np.vstack([one.draw(count, generator)[0] for one, count in counts])]
+
+    def density(self, points: Floats, place: Callable[[Chart], Placed]) -> Floats:
+        """The expected density of a draw at the points, over the prior's."""
+        return self._shares @ np.array([one.density(points, place) for one in self._mixtures])
 
 
 def _in_vectors(coordinates: Floats) -> Floats:

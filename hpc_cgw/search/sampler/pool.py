@@ -5,13 +5,14 @@ takes only fresh draws, and those of the first that were too faint to be fitted.
 """
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.search.sampler.chart import Chart
+from hpc_cgw.search.sampler.chart import Chart, Placed
 
 HOPELESS = -25.0  # ln of a likelihood ratio that is not worth keeping, if any point does so much better
 
@@ -23,8 +24,8 @@ class Proposal(Protocol):
 
     def draw(self, sets: int, generator: np.random.Generator) -> list[Floats]: ...
 
-    def density(self, points: Floats, coordinates: Floats, log_prior: Floats) -> Floats:
-        """The expected density of one set's draws, over the prior's."""
+    def density(self, points: Floats, place: Callable[[Chart], Placed]) -> Floats:
+        """The expected density of one set's draws, over the prior's. `place` puts the points in a chart."""
 
 
 class Samples(NamedTuple):
@@ -75,43 +76,33 @@ class Pool:
 
     def __init__(self, chart: Chart, log_ratios: Callable[[Floats], Floats]) -> None:
         self.chart, self._log_ratios = chart, log_ratios
-        self._points, self._coordinates = (
-            np.empty((0, len(chart.prior.low))),
-            np.empty((len(chart.periods), 0)),
-        )
-        self._values, self._log_prior = np.empty(0), np.empty(0)
+        self._points, self._values = np.empty((0, len(chart.prior.low))), np.empty(0)
         self._log_counts = np.empty(0)  # ln of the number of draws that each point stands for
         self._corrections = np.empty(0)  # to the values; NaN where none has been sought
         self._parts, self._sizes = np.empty(0, dtype=int), np.empty(0, dtype=int)
+        # These two hold the first so many points, and are extended when they are asked for.
         self._densities: dict[Proposal, Floats] = {}
+        self._placed: dict[Chart, Placed] = {}
         # Each proposal's sets of draws, the first of their parts, and the value up to which they count.
         self._draws: list[tuple[Proposal, int, int, float]] = []
         self.faint_count = 0  # of the first draws, that `unfitted` kept
 
     def with_draws(self, proposal: Proposal, sets: int, generator: np.random.Generator) -> "Pool":
         """A pool with so many sets of the proposal's draws added."""
-        pool, parts = copy.copy(self), proposal.draw(sets, generator)
+        pool, parts = self._copy(), proposal.draw(sets, generator)
         numbers = np.repeat(np.arange(len(parts)) + len(self._sizes), [len(part) for part in parts])
         points = np.concatenate(parts)
         values = self._log_ratios(points) if len(points) else np.empty(0)
         kept = values > HOPELESS + min(values.max(initial=-np.inf), 0.0)
-        points, (coordinates, log_prior) = points[kept], self.chart.coordinates(points[kept])
         pool._draws = [*self._draws, (proposal, sets, len(self._sizes), np.inf)]
         pool._sizes, pool._parts = (
             np.append(self._sizes, sets * proposal.counts),
             np.append(self._parts, numbers[kept]),
         )
-        pool._points, pool._coordinates = (
-            np.vstack([self._points, points]),
-            np.hstack([self._coordinates, coordinates]),
-        )
-        pool._values, pool._log_prior = (
-            np.append(self._values, values[kept]),
-            np.append(self._log_prior, log_prior),
-        )
-        pool._log_counts = np.append(self._log_counts, np.zeros(len(points)))
-        pool._corrections = np.append(self._corrections, np.full(len(points), np.nan))
-        pool._densities = dict(self._densities)
+        pool._points = np.vstack([self._points, points[kept]])
+        pool._values = np.append(self._values, values[kept])
+        pool._log_counts = np.append(self._log_counts, np.zeros(kept.sum()))
+        pool._corrections = np.append(self._corrections, np.full(kept.sum(), np.nan))
         return pool
 
     @property
@@ -126,8 +117,8 @@ class Pool:
 
     def corrected(self, rows: Ints, changes: Floats) -> "Pool":
         """With these added to some values. Which draws count as faint does not change."""
-        pool = copy.copy(self)
-        pool._corrections, pool._densities = self._corrections.copy(), dict(self._densities)
+        pool = self._copy()
+        pool._corrections = self._corrections.copy()
         pool._corrections[rows] = changes
         return pool
 
@@ -135,9 +126,18 @@ class Pool:
         """At every point. It is found only when asked for, as the last draws are never fitted."""
         known = self._densities.get(proposal, np.empty(0))
         if (start := len(known)) < len(self._values):
-            new = self._points[start:], self._coordinates[:, start:], self._log_prior[start:]
-            known = self._densities[proposal] = np.append(known, proposal.density(*new))
+            new = proposal.density(self._points[start:], functools.partial(self._place, start))
+            known = self._densities[proposal] = np.append(known, new)
         return known
+
+    def _place(self, start: int, chart: Chart) -> Placed:
+        """The points from `start` on."""
+        coordinates, log_prior = self._placed.get(chart, (np.empty((len(chart.periods), 0)), np.empty(0)))
+        if len(log_prior) < len(self._values):
+            new = chart.coordinates(self._points[len(log_prior) :])
+            coordinates, log_prior = np.hstack([coordinates, new[0]]), np.append(log_prior, new[1])
+            self._placed[chart] = coordinates, log_prior
+        return coordinates[:, start:], log_prior[start:]
 
     def count(self, latest: int) -> int:
         """How many points the `latest` few calls added."""
@@ -147,23 +147,33 @@ class Pool:
         """The draws of the `latest` few calls, and those of the first whose values are at most `faint`."""
         (first, second, *_), size = self._draws, len(self._parts)
         early = np.flatnonzero((self._parts < second[2]) & (self._values <= faint))
-        pool = self._take(rows := np.append(early, np.arange(size - self.count(latest), size)))
-        pool._draws, pool.faint_count = [(*first[:3], faint), *self._draws[-latest:]], len(early)
-        pool._densities = {draws[0]: self._density(draws[0])[rows] for draws in pool._draws}
+        draws = [(*first[:3], faint), *self._draws[-latest:]]
+        rows = np.append(early, np.arange(size - self.count(latest), size))
+        pool = self._take(rows, {proposal: self._density(proposal) for proposal, *_ in draws})
+        pool._draws, pool.faint_count = draws, len(early)
         return pool
 
     def thinned(self, latest: int, picks: Ints, inverse_chances: Floats) -> "Pool":
         """With only these of the points that the `latest` few calls added, weighted to stand for all."""
         start = len(self._parts) - self.count(latest)
-        pool = self._take(rows := np.append(np.arange(start), start + picks))
+        pool = self._take(np.append(np.arange(start), start + picks), self._densities)
         pool._log_counts[start:] = np.log(inverse_chances)
-        pool._densities = {one: known[rows[rows < len(known)]] for one, known in self._densities.items()}
         return pool
 
-    def _take(self, rows: Ints) -> "Pool":
+    def _copy(self) -> "Pool":
         pool = copy.copy(self)
-        pool._points, pool._coordinates = self._points[rows], self._coordinates[:, rows]
-        pool._values, pool._log_prior = self._values[rows], self._log_prior[rows]
+        pool._densities, pool._placed = dict(self._densities), dict(self._placed)
+        return pool
+
+    def _take(self, rows: Ints, densities: dict[Proposal, Floats]) -> "Pool":
+        """The rows must rise."""
+        pool = copy.copy(self)
+        pool._densities = {one: known[rows[rows < len(known)]] for one, known in densities.items()}
+        pool._placed = {}
+        for chart, (coordinates, log_prior) in self._placed.items():
+            known = rows[rows < len(log_prior)]
+            pool._placed[chart] = coordinates[:, known], log_prior[known]
+        pool._points, pool._values = self._points[rows], self._values[rows]
         pool._parts, pool._log_counts = self._parts[rows], self._log_counts[rows]
         pool._corrections = self._corrections[rows]
         return pool

@@ -145,6 +145,10 @@ def _parts(start: int, stop: int) -> list[slice]:
     return [slice(at, min(at + 512, stop)) for at in range(start, stop, 512)]
 
 
+def _total(terms: Floats) -> Floats:
+    return np.nan_to_num(terms.sum(axis=0), nan=-np.inf, posinf=-np.inf)
+
+
 def _serves_worse(own: Floats, other: Floats) -> bool:
     """Whether a proposal's ln weights fall short of another's, or are much more uneven."""
     weights = np.exp(np.array([own, other]) - max(own.max(), other.max()))
@@ -215,11 +219,15 @@ class Tables:
 
     def log_ratios(self, sources: Floats, laws: Floats) -> Floats:
         """ln R of `likelihood.marginal`, approximately."""
+        return _total(self.terms(sources, laws))
+
+    def terms(self, sources: Floats, laws: Floats) -> Floats:
+        """(pulsars, sources): each pulsar's part of that."""
         rows = self._rows(sources, laws)
         own = np.empty((len(self._arguments), rows.shape[1]), dtype=np.float32)
         for arguments, out in zip(self._arguments, own, strict=True):
             steering.log_ratios(rows, *arguments, self._fineness, out)
-        return self._total(own)[: len(sources)]
+        return self._data.model.gather(own)[:, : len(sources)]
 
     def pair_log_ratios(self, first: Floats, second: Floats, laws: Floats) -> Floats:
         """The same for each of the `first` sources together with one of the `second`."""
@@ -227,7 +235,7 @@ class Tables:
         own = np.empty((len(self._arguments), rows[0].shape[1]), dtype=np.float32)
         for arguments, out in zip(self._arguments, own, strict=True):
             pair_log_ratios(*rows, *arguments, out)
-        return self._total(own)[: len(first)]
+        return _total(self._data.model.gather(own))[: len(first)]
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         """Each own pulsar's distances and phases, as `MarginalData.terms` takes them."""
@@ -267,9 +275,6 @@ class Tables:
             if _serves_worse(own, finer):
                 draws[k] = pulsar.draw(signals.rows[k], signals.levels, whitener, uniforms[k])
         return draws
-
-    def _total(self, own: Floats) -> Floats:
-        return np.nan_to_num(self._data.model.gather(own).sum(axis=0), nan=-np.inf, posinf=-np.inf)
 
     def _rows(self, sources: Floats, laws: Floats) -> Floats:
         chirp, bank = chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]), self._maker.bank
