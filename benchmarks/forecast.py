@@ -1,10 +1,11 @@
-"""Are `check`'s forecasts right? Compares its model and its trial with each whole command, on one rank.
+"""Are `check`'s forecasts right? Compares each with what the whole command takes.
 
-    python benchmarks/forecast.py [CASE ...]
-    python benchmarks/forecast.py --random 33    # the model alone, on so many random commands
+    python benchmarks/forecast.py [CASE ...] [--ranks 2]
+    python benchmarks/forecast.py --random 20    # so many random commands
 
-Times are processor seconds. Cases of real data need HPC_CGW_TEST_DATA. The model was fitted to none of these.
-Exits with 1 if a forecast of a named case is out by more than a factor of 1.5.
+Times are processor seconds on one rank, and wall seconds on more, which need a core each. Cases of real data
+need HPC_CGW_TEST_DATA. The model was fitted to none of these. Exits with 1 if a forecast of plain `check`, or
+of a trial, is out by more than a factor of 1.5. That of --quick is only shown.
 """
 
 import argparse
@@ -14,16 +15,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from random_cases import Case
 
 FACTOR = 1.5
-FIRST_SEED, ROWS, LONGEST = (
-    10_000,
-    32,
-    45.0,
-)  # of random cases; those forecast to take more seconds are left out
+FIRST_SEED, ROWS = 10_000, 96  # of random cases
+LONGEST = 50.0  # s; those that --quick forecasts to take longer are left out
 DATA = os.environ.get("HPC_CGW_TEST_DATA")
 EPTA = f'data = {{pulsars = "{DATA}/epta_dr2/%s", equad = "tnequad", dm_normalization = "temponest"}}'
 NANOGRAV = (
@@ -71,68 +70,66 @@ CASES = {
     "limit-epta": ("limit", EPTA % "J1[0-6]*", EVIDENCE, "limit = {bins = 2, realizations = 48}"),
     "limit": ("limit", array(6, 8), "limit = {bins = 5, realizations = 32}"),
     "uncertainty": ("uncertainty", NANOGRAV, "injection.snr = 25", "uncertainty.realizations = 50"),
+    "background-long": ("background", EPTA % "J19*", EVIDENCE, "background.realizations = 400"),
+    "background-even": ("background", 'simulation.dataset = "A"', "background.realizations = 30"),
     "catalogue": ("search", EPTA % "J1[0-6]*", TARGETS, "background.realizations = 25"),
 }
 
 
-def run(folder, *arguments):
-    """The command's JSON, its processor seconds, and its peak megabytes."""
+def run(folder, *arguments, ranks=1):
+    """The command's JSON, its seconds, and the peak megabytes of its largest process."""
+    launcher, start = ["mpirun", "-n", str(ranks)] * (ranks > 1), time.perf_counter()
     with (folder / "log").open("w") as log:
-        command = [sys.executable, "-m", "hpc_cgw", *arguments, "case.toml", "--json"]
+        command = [*launcher, sys.executable, "-m", "hpc_cgw", *arguments, "case.toml", "--json"]
         child = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=log)
         text, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
     if status:
         sys.exit((folder / "log").read_text())
-    return json.loads(text), usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1.024e-3
+    seconds = time.perf_counter() - start if launcher else usage.ru_utime + usage.ru_stime
+    return json.loads(text), seconds, usage.ru_maxrss * 1.024e-3
 
 
-def compare(folder, command, *lines):
-    """What the command takes, and the model's and the trial's forecasts over that."""
-    (folder / "case.toml").write_text("\n".join(lines))
-    rows = [f"t{k},{47 * k % 360},{23 * k % 140 - 70},{4 + 3 * k},0.3,100" for k in range(12)]
-    (folder / "targets.csv").write_text("\n".join(["name,ra,dec,f (nHz),f error,distance (Mpc)", *rows]))
-    plans = [run(folder, "check", *flags)[0]["plans"][command] for flags in (["--measure", command], [])]
-    _, seconds, megabytes = run(folder, command, "--overwrite")
-    ratios = [(plan["seconds"] / seconds, plan["megabytes_per_rank"] / megabytes) for plan in plans]
-    return seconds, megabytes, *ratios[1], *ratios[0]
+def compare(folder, command, ranks, label, longest=None):
+    """Print what the command takes, and the forecasts over that. Return whether they held, if it was run."""
+
+    def plan(*flags):
+        return run(folder, "check", f"--ranks={ranks}", *flags)[0]["plans"][command]
+
+    if (quick := plan("--quick"))["seconds"] > (longest or quick["seconds"]):
+        return None
+    plain = plan() if quick["guessed"] else quick
+    plans = [plain, quick, *([plan("--measure", command)] if plain["guessed"] else [])]
+    _, seconds, megabytes = run(folder, command, ranks=ranks)
+    ratios = [(one["seconds"] / seconds, one["megabytes_per_rank"] / megabytes) for one in plans]
+    origin = "trial" if plain["measured"] else "guess" if plain["guessed"] else "model"
+    columns = "".join(f"{a:9.2f}{b:6.2f}" for a, b in ratios)
+    print(f"{seconds:6.1f}{megabytes:6.0f}  {origin}{columns:45}  {label}", flush=True)
+    return within(*ratios[0], *(ratios[2] if ratios[2:] else ()))
 
 
 def within(*ratios):
     return all(1 / FACTOR <= ratio <= FACTOR for ratio in ratios)
 
 
-def named_cases(names):
-    """Whether every forecast held."""
-    held = True
-    print(f"{'':20} {'s':>6} {'MB':>6}   model: time, memory   trial: time, memory")
-    for name in names:
-        if DATA is None and CASES[name][1].startswith("data"):
-            print(f"{name:20} needs HPC_CGW_TEST_DATA")
-            continue
-        with tempfile.TemporaryDirectory() as folder:
-            figures = compare(Path(folder), *CASES[name])
-        print("{:20} {:6.1f} {:6.0f} {:13.2f} {:7.2f} {:13.2f} {:7.2f}".format(name, *figures), flush=True)
-        held &= within(*figures[2:])
-    return held
-
-
-def random_cases(count, first_seed):
-    ratios, seeds = [], itertools.count(first_seed)
-    print(f"{'seed':>6} {'s':>6} {'MB':>6}   model: time, memory")
-    while len(ratios) < count:
-        case = Case(seed := next(seeds), ROWS)
-        with tempfile.TemporaryDirectory() as name:
-            case.write(folder := Path(name))
-            if (plan := run(folder, "check")[0]["plans"][case.command])["seconds"] > LONGEST:
-                continue
-            _, seconds, megabytes = run(folder, case.command)
-        ratios.append((plan["seconds"] / seconds, plan["megabytes_per_rank"] / megabytes))
-        print(
-            "{:6} {:6.1f} {:6.0f} {:13.2f} {:7.2f}   {}".format(seed, seconds, megabytes, *ratios[-1], case),
-            flush=True,
+def named_case(name, ranks, settings):
+    command, *lines = CASES[name]
+    if DATA is None and lines[0].startswith("data"):
+        print(f"{name} needs HPC_CGW_TEST_DATA")
+        return None
+    rows = [f"t{k},{47 * k % 360},{23 * k % 140 - 70},{4 + 3 * k},0.3,100" for k in range(12)]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "case.toml").write_text("\n".join([*lines, *settings]))
+        Path(folder, "targets.csv").write_text(
+            "\n".join(["name,ra,dec,f (nHz),f error,distance (Mpc)", *rows])
         )
-    for name, column in zip(("time", "memory"), zip(*ratios, strict=True), strict=True):
-        print(f"{name}: {sum(map(within, column))} of {count} hold; {min(column):.2f} to {max(column):.2f}")
+        return compare(Path(folder), command, ranks, name)
+
+
+def random_case(seed, ranks):
+    case = Case(seed, ROWS)
+    with tempfile.TemporaryDirectory() as folder:
+        case.write(Path(folder))
+        return compare(Path(folder), case.command, ranks, f"{seed}: {case}", LONGEST)
 
 
 def main():
@@ -140,11 +137,17 @@ def main():
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--random", type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=FIRST_SEED, help="that of the first random case")
+    parser.add_argument("--ranks", type=int, default=1)
+    parser.add_argument("--set", action="append", default=[], help="a further line for each named case")
     options = parser.parse_args()
+    print("     s    MB   from   check: s, MB  --quick: s, MB  --measure")
     if options.random:
-        random_cases(options.random, options.seed)
+        results = (random_case(seed, options.ranks) for seed in itertools.count(options.seed))
     else:
-        sys.exit(not named_cases(options.cases or CASES))
+        results = (named_case(name, options.ranks, options.set) for name in options.cases or CASES)
+    held = list(itertools.islice((one for one in results if one is not None), options.random))
+    print(f"{sum(held)} of {len(held)} hold")
+    sys.exit(not all(held))
 
 
 if __name__ == "__main__":

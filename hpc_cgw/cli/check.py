@@ -1,4 +1,4 @@
-"""`check`: load and validate everything, and run no search unless it is asked to measure one."""
+"""`check`: load and validate everything, and forecast what each command costs."""
 
 import math
 from dataclasses import asdict
@@ -17,7 +17,7 @@ from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import world
 from hpc_cgw.pipeline.catalog import catalog_recipe
-from hpc_cgw.pipeline.forecast import COMMANDS, commands, forecast
+from hpc_cgw.pipeline.forecast import COMMANDS, Forecast, commands
 from hpc_cgw.pipeline.noise import drawn_noise
 from hpc_cgw.pipeline.preparation import prepare
 from hpc_cgw.pipeline.run import naming
@@ -38,11 +38,22 @@ Summary = dict[str, Any]
     multiple=True,
     help="Forecast this command from a trial of its set-up and a few of its searches. Repeatable.",
 )
+@click.option(
+    "--quick", is_flag=True, help="Run no trial but those of --measure; some costs are then guesses."
+)
 @options.prints_outcome
 def command(
-    console: Console, path: Path, overrides: tuple[str, ...], ranks: int | None, tried: tuple[str, ...]
+    console: Console,
+    path: Path,
+    overrides: tuple[str, ...],
+    ranks: int | None,
+    tried: tuple[str, ...],
+    quick: bool,
 ) -> options.Outcome:
-    """Validate everything, and show the noise model, the rank layout and the cost."""
+    """Validate everything, and show the noise model, the rank layout and the cost.
+
+    A study that has a section in CONFIG gets a trial, if its cost depends on the data.
+    """
     config = given = load_config(path, overrides)
     with naming(path):
         targets = 0
@@ -55,12 +66,22 @@ def command(
         run, summary, prepared = prepare(config, console)
         if config.background.noise or config.background.gwb_log10_A is not None:
             drawn_noise(run)
-        catalog, trials = run.array.catalog, {}
-        for name in dict.fromkeys(tried):
-            console.say(f"trying {name}")
-            trials[name] = world().on_leader(partial(measure, given, name))
-        plans = forecast(config, catalog, ranks or world().size, prepared, trials, targets)
-        summary |= {"warnings": console.warnings, "plans": plans, "config": config.resolved()}
+        catalog, ranks = run.array.catalog, ranks or world().size
+        forecast = Forecast(config, catalog, prepared, targets)
+        forecast.plans(ranks)  # to refuse a layout before any trial
+        # Each rank has timed itself, so they could differ on what is too long to try.
+        unasked = [] if quick else world().on_leader(forecast.wanted_trials)
+        for name in dict.fromkeys([*tried, *unasked]):
+            console.say(
+                f"trying {name}" if name in tried else f"trying {name} for its cost; --quick skips this"
+            )
+            try:
+                forecast.trials[name] = world().on_leader(partial(measure, given, name))
+            except (InputError, OSError) as error:
+                if name in tried:
+                    raise
+                console.warn(f"the cost of `{name}` is a guess, since its trial failed: {error}")
+        summary |= {"warnings": console.warnings, "plans": forecast.plans(ranks), "config": config.resolved()}
     for index, pulsar in enumerate(summary["pulsars"].values()):
         pulsar |= _as_read(catalog, index)
     return options.Outcome(summary, _describe(summary))
@@ -182,14 +203,15 @@ def _plans(plans: dict[str, Summary]) -> str:
             plan["searches"],
             _duration(plan["seconds"]),
             math.ceil(plan["megabytes_per_rank"]),
-            "trial" if plan["measured"] else "model",
+            "trial" if plan["measured"] else "guess" if plan["guessed"] else "model",
         ]
         for name, plan in plans.items()
     ]
     header = ["command", "layout", "searches", "time", "MB a rank", "from"]
-    title = "Rough cost, with a core for each rank and without compilation; size a job by --measure COMMAND"
-    caution = "The model can be several times too low for `evidence`: real data, limits, loud sources."
-    return f"{title}\n{table(header, rows, left=2)}\n{caution}"
+    text = "Cost, with a core for each rank and without compilation\n" + table(header, rows, left=2)
+    if any(plan["guessed"] for plan in plans.values()):
+        text += "\nA guess can be several times out; before you size a job by one, add --measure COMMAND."
+    return text
 
 
 def _duration(seconds: float) -> str:

@@ -1,7 +1,8 @@
 """Guess what a command costs, from the sizes of its searches and the times of its set-up."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from statistics import fmean
 from types import SimpleNamespace
 
@@ -10,8 +11,10 @@ import numpy as np
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.likelihood.compress import CompressedArray
+from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.pipeline.preparation import Preparation
 from hpc_cgw.pipeline.trial import Trial
+from hpc_cgw.search.problem import Method
 from hpc_cgw.search.sampler import cost as sampler
 from hpc_cgw.search.sizing import dimension
 from hpc_cgw.search.workload import Sources, Workload
@@ -44,10 +47,7 @@ class CostModel:
     ) -> Trial:
         """Only the memory is that of a rank, which holds this share of the pulsars."""
         prepared, slowness = self._prepared, self._prepared.slowness
-        sizes = prepared.pulsars, self._sources(), self._common_axes
-        load = Workload(self._analysis, *sizes, costs, prepared.fitting / slowness, share)
-        kind = self._config.background.kind if command == "background" else command
-        kind = "catalog" if self._targets else kind
+        load, kind = self._load(costs, share), self._kind(command)
         work: dict[str, Callable[[Workload, int], Work]] = {
             "search": self._observed,
             "noise": self._background,
@@ -64,6 +64,36 @@ class CostModel:
         loading = costs.study.loading + sum(method.loading_seconds(load) for method in self._tasks)
         start = prepared.starting + prepared.reading + loading * slowness
         return Trial(start, setup + once * slowness, rows * slowness, self._megabytes(kind, load))
+
+    def foresees(self, command: str) -> bool:
+        """Whether sizes decide its cost. An adaptive method's depends on the peaks in each data set."""
+        kind, analysis, pulsars = self._kind(command), self._analysis, self._prepared.pulsars
+        if kind != "tail" and not any(method.adaptive for method in self._tasks):
+            return True
+        plain = analysis.source.waveform is CIRCULAR and not (self._common_axes or analysis.noise.correlated)
+        return kind == "noise" and plain and pulsars.even
+
+    def divided(self, costs: SimpleNamespace, shares: Mapping[str, float]) -> float:
+        """One search's time over that on one rank, given the busiest rank's share at each level."""
+        load, alone, together = self._load(costs, 1.0), 0.0, 0.0
+        for method in self._tasks:
+            whole, pulsars = self._by_method(method, load), method.repeated_pulsars(load)
+            # What a free common process adds is all done pulsar by pulsar.
+            plain = self._by_method(method, load._replace(common_axes=0))
+            repeated = min(plain, whole) * pulsars / (pulsars + load.pulsars.number)
+            alone += whole
+            together += repeated + (whole - repeated) * math.prod(shares[level] for level in method.levels)
+        return together / alone if alone else 1.0
+
+    def _load(self, costs: SimpleNamespace, share: float) -> Workload:
+        prepared = self._prepared
+        sizes = prepared.pulsars, self._sources(), self._common_axes
+        return Workload(self._analysis, *sizes, costs, prepared.fitting / prepared.slowness, share)
+
+    def _kind(self, command: str) -> str:
+        if self._targets:
+            return "catalog"
+        return self._config.background.kind if command == "background" else command
 
     def _observed(self, load: Workload, _: int) -> Work:
         return self._setup(load), self._search_data(load)
@@ -121,9 +151,11 @@ class CostModel:
         return sum(method.setup_seconds(load) for method in self._tasks)
 
     def _search(self, load: Workload) -> float:
-        shared = sum(method.shared_seconds(load) for method in self._tasks)
-        own = sum(one.seconds(load) for statistics in self._tasks.values() for one in statistics)
-        return shared + own + load.fit_seconds * self._fits_null()
+        methods = sum(self._by_method(method, load) for method in self._tasks)
+        return methods + load.fit_seconds * self._fits_null()
+
+    def _by_method(self, method: type[Method], load: Workload) -> float:
+        return method.shared_seconds(load) + sum(one.seconds(load) for one in self._tasks[method])
 
     def _fits_null(self) -> bool:
         return any(method.needs_null for method in self._tasks)

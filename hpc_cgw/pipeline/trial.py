@@ -10,10 +10,10 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,6 +39,8 @@ PRECISION = 0.1  # relative error of the mean time
 PATIENCE = (60.0, 900.0)  # s, after which twice that error will do; and any
 STRIDE = (math.sqrt(5) - 1) / 2
 
+T = TypeVar("T")
+
 
 class Trial(NamedTuple):
     """What a whole command would take on one rank, in processor seconds."""
@@ -47,18 +49,21 @@ class Trial(NamedTuple):
     setup: float
     rows: float  # all of them
     megabytes: float
+    sample: tuple[float, ...] = ()  # the times of single rows, if they were measured
 
 
 def measure(config: Config, command: str) -> Trial:
     """Try a command, after any compilation that it needs."""
     config = config.model_copy(update={"parallel": ParallelSettings()})
-    _, ready = configured(config, command)
-    chosen = ready.search.chosen + ("evidence",) * (Job(config, Listener()).kind(command) == tail.KIND)
-    compile_kernels(ready.with_statistics(*dict.fromkeys(chosen)).search, config.noise.correlated)
+    _in_own_process(_compile, config, command)
+    return _in_own_process(_try, config, command)
+
+
+def _in_own_process(task: Callable[[Config, str], T], config: Config, command: str) -> T:
     threads = os.environ.get("OMP_NUM_THREADS") or "1"
     child = subprocess.run(
         [sys.executable, "-c", f"from {__name__} import serve; serve()"],
-        input=pickle.dumps((config, command)),
+        input=pickle.dumps((task, config, command)),
         stdout=subprocess.PIPE,
         env=os.environ | {"HPC_CGW_MPI": "0", "OMP_NUM_THREADS": threads},
         check=False,
@@ -73,10 +78,10 @@ def measure(config: Config, command: str) -> Trial:
 def serve() -> None:
     """The process that `measure` starts."""
     limit_threads()
-    answer: Trial | InputError
+    task, *arguments = pickle.load(sys.stdin.buffer)
     with redirect_stdout(sys.stderr):
         try:
-            answer = _try(*pickle.load(sys.stdin.buffer))
+            answer = task(*arguments)
         except InputError as error:
             answer = error
     pickle.dump(answer, sys.stdout.buffer)
@@ -89,23 +94,32 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1e-3)
 
 
-def sampled_seconds(compute: Compute, numbers: range, block: int = 1) -> tuple[float, float]:
-    """The time of all these rows, from blocks spread over them; and what the first block takes besides."""
+class Sampled(NamedTuple):
+    """Seconds of some rows of a study."""
+
+    rows: float  # all of them
+    warming: float  # what the first take besides
+    sample: list[float]  # of single rows
+
+
+def sampled_seconds(compute: Compute, numbers: range, block: int = 1) -> Sampled:
+    """From blocks spread over these rows."""
     blocks = [numbers[at : at + block] for at in range(0, len(numbers), block)]
     stride = next(
         k for k in range(round(STRIDE * len(blocks)), 2 * len(blocks) + 2) if math.gcd(k, len(blocks)) == 1
     )
-    times: list[float] = []
+    times, singles = list[float](), list[float]()
     while len(times) < len(blocks) and not _enough(times, block, len(blocks)):
-        start = time.process_time()
-        for number in blocks[len(times) * stride % len(blocks)]:
+        for number in (chosen := blocks[len(times) * stride % len(blocks)]):
+            start = time.process_time()
             compute(number, Monitor())
-        times.append(time.process_time() - start)
+            singles.append(time.process_time() - start)
+        times.append(sum(singles[-len(chosen) :]))
     if not times:
-        return 0.0, 0.0
+        return Sampled(0.0, 0.0, [])
     each = float(np.mean(_warm(times)))
     warming = max(sum(times) - each * len(times), 0.0)
-    return sum(times) - warming + each * (len(blocks) - len(times)), warming
+    return Sampled(sum(times) - warming + each * (len(blocks) - len(times)), warming, [*_warm(singles)])
 
 
 def _warm(times: Sequence[float]) -> Sequence[float]:
@@ -130,6 +144,16 @@ def configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
     return recipe, recipe.configure(config)
 
 
+def _compile(config: Config, command: str) -> None:
+    _, ready = configured(config, command)
+    chosen = ready.search.chosen + ("evidence",) * (Job(config, Listener()).kind(command) == tail.KIND)
+    settings, eccentric = (
+        ready.with_statistics(*dict.fromkeys(chosen)).search,
+        config.source.eccentricity[1] > 0,
+    )
+    compile_kernels(settings, config.noise.correlated, eccentric)
+
+
 def _try(config: Config, command: str) -> Trial:
     (recipe, config), listener = configured(config, command), Listener()
     run = Run(config, open_array(config, world(), listener), world(), listener)
@@ -146,5 +170,6 @@ def _try(config: Config, command: str) -> Trial:
     parts = [
         sampled_seconds(study.compute, part, block) for part in (range(targets), range(targets, header.total))
     ]
-    rows, warming = np.sum(parts, axis=0).tolist()
-    return Trial(start, setup + warming, rows, peak_megabytes())
+    rows, warming = sum(part.rows for part in parts), sum(part.warming for part in parts)
+    dearest = max(parts, key=lambda part: part.rows)
+    return Trial(start, setup + warming, rows, peak_megabytes(), tuple(dearest.sample))

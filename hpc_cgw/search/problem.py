@@ -81,6 +81,8 @@ class Method(ABC):
     """Computes statistics. It is built once for a problem, and holds what does not depend on residuals."""
 
     needs_null = True  # if not, it and its statistics may be given None for the H0 fit
+    adaptive = False  # whether it works on until it is precise, so that only a trial shows its cost
+    levels: tuple[str, ...] = ("pulsars",)  # of the layout, among which its cost divides
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -106,6 +108,11 @@ class Method(ABC):
     @staticmethod
     def shared_seconds(load: Workload) -> float:
         """Roughly the time of one search, besides what each statistic adds."""
+        return 0.0
+
+    @staticmethod
+    def repeated_pulsars(load: Workload) -> float:
+        """The part of one search that every rank repeats, as the number of pulsars that cost as much."""
         return 0.0
 
     @staticmethod

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 USUAL_COLUMNS, USUAL_SLOPES, USUAL_KNOTS, USUAL_SINUSOIDS = 60, 16, 250, 250  # as in the paper's arrays
 BYTES_AN_ENTRY = 16.0  # of a compressed pulsar
+FEWEST_EVEN, MOST_ABSENT = 15, 0.02  # effective pulsars, and share of the span that they lack
 
 
 @functools.cache
@@ -42,6 +43,11 @@ class Pulsars(NamedTuple):
     effective: float  # how many equal pulsars would have as uneven weights
     absent: float  # share of the span that the pulsars lack, by weight
     megabytes: float  # compressed
+
+    @property
+    def even(self) -> bool:
+        """Whether many pulsars of like weight cover the span, so that noise seldom has a narrow peak."""
+        return self.effective >= FEWEST_EVEN and self.absent <= MOST_ABSENT
 
     @classmethod
     def of(cls, problem: "Problem") -> "Pulsars":

@@ -216,7 +216,9 @@ def test_check_plans_for_any_ranks_and_writes_nothing(cli, no_search):
     assert many["plans"]["background"]["groups"]["realizations"] == [500, 500]
     assert many["plans"]["background"]["seconds"] < one["plans"]["background"]["seconds"]
     alone, shared = (
-        cli.json("check", "tiny.toml", "--ranks", n, search__method="scan", simulation__pulsars=20)["plans"]
+        cli.json(
+            "check", "tiny.toml", "--quick", "--ranks", n, search__method="scan", simulation__pulsars=20
+        )["plans"]
         for n in (1, 10)
     )
     assert shared["search"]["megabytes_per_rank"] < alone["search"]["megabytes_per_rank"]

@@ -1,5 +1,6 @@
 """What `check` forecasts, and how a trial samples rows. benchmarks/forecast.py has the accuracy."""
 
+import json
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,12 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from hpc_cgw.cli import check
 from hpc_cgw.config.load import load_config
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.pipeline import trial
-from hpc_cgw.pipeline.forecast import forecast
+from hpc_cgw.pipeline.forecast import Forecast
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.preparation import Preparation, prepare
+from hpc_cgw.pipeline.waves import rows_of_last_group
 from hpc_cgw.search.workload import Pulsars
 from hpc_cgw.simulation.dataset import simulate
 
@@ -20,9 +23,14 @@ PREPARED = Preparation(0.0, 0.0, 0.1, 0.1, 0.1, 0.0, Pulsars(3, 3.0, 3.0, 3.0, 1
 SCAN = ("search.method=scan", "search.statistics=['evidence', 'averaged']")
 
 
-def plans(ranks=1, prepared=PREPARED, settings=(), **trials):
+def forecast(prepared=PREPARED, settings=()):
     config = load_config(Path("tiny.toml"), ("background.realizations=100", *settings))
-    return forecast(config, survey(simulate(config.simulation)), ranks, prepared, trials)
+    return Forecast(config, survey(simulate(config.simulation)), prepared)
+
+
+def plans(ranks=1, prepared=PREPARED, settings=(), **trials):
+    (made := forecast(prepared, settings)).trials.update(trials)
+    return made.plans(ranks)
 
 
 def test_every_study_that_can_run_has_a_forecast(cli):
@@ -105,7 +113,7 @@ def test_a_sample_of_rows_is_spread_and_counts_the_warming_once(monkeypatch, tot
         costs.append(0.1 + 0.1 * number / total + 3 * (not costs))
 
     whole = sum(0.1 + 0.1 * number / total for number in range(total)) + 3 * bool(total)
-    assert sum(trial.sampled_seconds(compute, range(total), block)) == pytest.approx(whole, rel=0.12)
+    assert sum(trial.sampled_seconds(compute, range(total), block)[:2]) == pytest.approx(whole, rel=0.12)
     assert len(costs) <= 80
 
 
@@ -117,6 +125,75 @@ def test_a_trial_outlasts_a_few_very_slow_rows(monkeypatch, total, block):
         rows = np.where(np.random.default_rng(seed).random(total) < 0.05, 12.0, 1.0)
         costs.clear()
         found = trial.sampled_seconds(lambda n, _, rows=rows: costs.append(rows[n]), range(total), block)
-        ratios.append(sum(found) / rows.sum())
+        ratios.append(sum(found[:2]) / rows.sum())
     assert max(ratios) < 1.5
     assert np.quantile(ratios, 0.2) > 1 / 1.6
+
+
+EVEN = PREPARED._replace(pulsars=Pulsars(30, 30.0, 30.0, 30.0, 1.0, 28.0, 0.0, 10.0))
+
+
+@pytest.mark.parametrize(
+    ("prepared", "settings", "wanted"),
+    [
+        (PREPARED, (), []),
+        (PREPARED, ("search.method=scan", "search.statistics=['averaged']", "limit.bins=2"), []),
+        (PREPARED, SCAN, ["background", "campaign"]),
+        (PREPARED, (*SCAN, "limit.bins=2"), ["background", "campaign", "limit"]),
+        (EVEN, SCAN, ["campaign"]),
+        (EVEN, (*SCAN, "noise.common_log10_A=[-18, -13]"), ["background", "campaign"]),
+        (EVEN, ("search.statistics=['fe']", "background.kind=tail"), ["background"]),
+        (PREPARED._replace(compressing=1000.0), SCAN, []),
+    ],
+)
+def test_a_study_with_a_section_is_tried_if_the_data_decide_its_cost(cli, prepared, settings, wanted):
+    assert forecast(prepared, settings).wanted_trials() == wanted
+
+
+def test_check_tries_such_a_study_unless_it_is_to_be_quick(cli):
+    keys = {"search__method": "scan", "search__statistics": ["evidence"], "campaign__snr": []}
+    tried, quick = (cli.json("check", "tiny.toml", *flags, **keys)["plans"] for flags in ([], ["--quick"]))
+    assert [name for name, plan in tried.items() if plan["measured"]] == ["background"]
+    assert [name for name, plan in tried.items() if not plan["guessed"]] == ["background"]
+    assert all(plan["guessed"] and not plan["measured"] for plan in quick.values())
+    assert "--measure COMMAND" in cli("check", "tiny.toml", "--quick", **keys).out
+    assert "guess" not in cli("check", "tiny.toml").out
+    assert os.listdir() == ["tiny.toml"]
+
+
+def test_a_trial_that_was_not_asked_for_cannot_fail_the_check(cli, monkeypatch):
+    def killed(*_):
+        raise OSError("it may lack memory")
+
+    monkeypatch.setattr(check, "measure", killed)
+    output = cli("check", "tiny.toml", "--json", search__method="scan")
+    assert "`background` is a guess, since its trial failed: it may lack memory" in output.err
+    assert json.loads(output.out)["plans"]["background"]["guessed"]
+    assert "[parallel]" in cli.refusal(
+        "check", "tiny.toml", "--ranks=3", parallel__pulsars=2, search__method="scan"
+    )
+
+
+def test_ranks_that_share_a_search_repeat_part_of_it(cli):
+    measured = trial.Trial(0.0, 0.2, 1000.0, 700.0)
+    one, five, many = (plans(n, settings=SCAN, search=measured)["search"]["seconds"] for n in (1, 5, 500))
+    assert one / 2 < five < 0.9 * one
+    assert many == pytest.approx(five)
+
+
+def test_with_a_rank_for_each_row_the_slowest_row_sets_the_pace(cli):
+    measured = trial.Trial(0.0, 0.0, 190.0, 700.0, (1.0,) * 9 + (10.0,))
+    assert plans(100, background=measured)["background"]["seconds"] == pytest.approx(10)
+
+
+@pytest.mark.parametrize(("rows", "groups"), [(100, 64), (100, 8), (1000, 64), (5000, 16), (7, 7)])
+def test_the_last_group_ends_when_it_would_in_a_whole_study(rows, groups):
+    generator, ends = np.random.default_rng(rows), []
+    for _ in range(30_000 // rows):
+        busy = np.zeros(groups)
+        for seconds in generator.lognormal(-0.32, 0.8, rows):  # with a mean of 1
+            busy[busy.argmin()] += seconds
+        ends.append(busy.max())
+    sample = generator.lognormal(0, 0.8, 2000).tolist()
+    assert rows_of_last_group(rows, groups, sample) == pytest.approx(np.mean(ends), rel=0.15)
+    assert rows_of_last_group(rows, groups, ()) == -(-rows // groups)

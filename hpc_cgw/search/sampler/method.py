@@ -36,7 +36,7 @@ NULL_DRAWS = (160, 400)  # of correlated noise under H0: in a row of a study, an
 class Sampler(Method):
     """With `known`, the noise is that one model and is not averaged over. `correlated` overrides [noise]."""
 
-    needs_null = False
+    needs_null, adaptive = False, True
 
     def __init__(self, problem: Problem, known: Noise | None = None, correlated: bool | None = None) -> None:
         super().__init__(problem)
@@ -126,6 +126,10 @@ class Sampler(Method):
         if sampling.samples.log_total > PEAKED:
             even_out(sampling, null, data, realization, monitor)
         return sampling
+
+    @staticmethod
+    def repeated_pulsars(load: Workload) -> float:
+        return load.costs.repeated.sampler
 
     @staticmethod
     def loading_seconds(load: Workload) -> float:

@@ -67,6 +67,10 @@ class Scan(Method):
         self._make_tables = TableMaker(problem.array, self._bank)
 
     @staticmethod
+    def repeated_pulsars(load: Workload) -> float:
+        return load.costs.repeated.scan
+
+    @staticmethod
     def loading_seconds(load: Workload) -> float:
         return load.costs.scan.loading
 

@@ -24,6 +24,8 @@ ITERATIONS_PER_REPORT = 20
 class PaperSearch(Method):
     """A particle is a source, each pulsar's distance, log10_A and gamma, and the common process's pair."""
 
+    levels = ("runs", "particles", "pulsars")
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._likelihood = problem, BatchLikelihood(problem.array)
         array, fitter = problem.array, problem.fitter
@@ -34,6 +36,10 @@ class PaperSearch(Method):
             [[problem.box.low, problem.box.high], pulsars.reshape(2, -1), common]
         )
         self._free = np.flatnonzero(self._high > self._low)
+
+    @staticmethod
+    def repeated_pulsars(load: Workload) -> float:
+        return load.costs.repeated.swarm / (load.analysis.swarm.runs * load.analysis.swarm.particles)
 
     @staticmethod
     def loading_seconds(load: Workload) -> float:
