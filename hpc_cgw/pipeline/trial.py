@@ -38,6 +38,8 @@ FEWEST_BLOCKS = 6  # from which their scatter is known
 PRECISION = 0.1  # relative error of the mean time
 PATIENCE = (60.0, 900.0)  # s, after which twice that error will do; and any
 STRIDE = (math.sqrt(5) - 1) / 2
+# Ctrl-C also reaches the parent, which ends the trial and gives the one message.
+_PROGRAM = f"from signal import *; signal(SIGINT, SIG_IGN); from {__name__} import serve; serve()"
 
 T = TypeVar("T")
 
@@ -62,7 +64,7 @@ def measure(config: Config, command: str) -> Trial:
 def _in_own_process(task: Callable[[Config, str], T], config: Config, command: str) -> T:
     threads = os.environ.get("OMP_NUM_THREADS") or "1"
     child = subprocess.run(
-        [sys.executable, "-c", f"from {__name__} import serve; serve()"],
+        [sys.executable, "-c", _PROGRAM],
         input=pickle.dumps((task, config, command)),
         stdout=subprocess.PIPE,
         env=os.environ | {"HPC_CGW_MPI": "0", "OMP_NUM_THREADS": threads},

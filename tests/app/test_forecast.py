@@ -2,6 +2,10 @@
 
 import json
 import os
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -197,3 +201,13 @@ def test_the_last_group_ends_when_it_would_in_a_whole_study(rows, groups):
     sample = generator.lognormal(0, 0.8, 2000).tolist()
     assert rows_of_last_group(rows, groups, sample) == pytest.approx(np.mean(ends), rel=0.15)
     assert rows_of_last_group(rows, groups, ()) == -(-rows // groups)
+
+
+def test_ctrl_c_during_a_trial_gives_one_message(cli):
+    command = [sys.executable, "-m", "hpc_cgw", "check", "tiny.toml", "--measure=background"]
+    command += cli.settings(swarm__iterations=1_000_000)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as child:
+        assert "trying background\n" in iter(child.stderr.readline, "")
+        time.sleep(1)
+        os.killpg(child.pid, signal.SIGINT)
+        assert (child.stderr.read(), child.wait()) == ("stopped by SIGINT\n", 75)
