@@ -125,8 +125,9 @@ def named_case(name, ranks, settings):
         return compare(Path(folder), command, ranks, name)
 
 
-def random_case(seed, ranks):
-    case = Case(seed, ROWS)
+def random_case(seed, ranks, studies):
+    if (case := Case(seed, ROWS)).kind == "search" and studies:
+        return None
     with tempfile.TemporaryDirectory() as folder:
         case.write(Path(folder))
         return compare(Path(folder), case.command, ranks, f"{seed}: {case}", LONGEST)
@@ -137,12 +138,15 @@ def main():
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--random", type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=FIRST_SEED, help="that of the first random case")
+    parser.add_argument("--studies", action="store_true", help="leave out random searches of the data")
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--set", action="append", default=[], help="a further line for each named case")
     options = parser.parse_args()
     print("     s    MB   from   check: s, MB  --quick: s, MB  --measure")
     if options.random:
-        results = (random_case(seed, options.ranks) for seed in itertools.count(options.seed))
+        results = (
+            random_case(seed, options.ranks, options.studies) for seed in itertools.count(options.seed)
+        )
     else:
         results = (named_case(name, options.ranks, options.set) for name in options.cases or CASES)
     held = list(itertools.islice((one for one in results if one is not None), options.random))

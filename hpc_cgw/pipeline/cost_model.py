@@ -11,7 +11,6 @@ import numpy as np
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.likelihood.compress import CompressedArray
-from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.pipeline.preparation import Preparation
 from hpc_cgw.pipeline.trial import Trial
 from hpc_cgw.search.problem import Method
@@ -65,13 +64,10 @@ class CostModel:
         start = prepared.starting + prepared.reading + loading * slowness
         return Trial(start, setup + once * slowness, rows * slowness, self._megabytes(kind, load))
 
-    def foresees(self, command: str) -> bool:
-        """Whether sizes decide its cost. An adaptive method's depends on the peaks in each data set."""
-        kind, analysis, pulsars = self._kind(command), self._analysis, self._prepared.pulsars
-        if kind != "tail" and not any(method.adaptive for method in self._tasks):
-            return True
-        plain = analysis.source.waveform is CIRCULAR and not (self._common_axes or analysis.noise.correlated)
-        return kind == "noise" and plain and pulsars.even
+    def foresees(self, command: str, costs: SimpleNamespace) -> bool:
+        """Whether `cost` is more than a guess. Every tail is weighed by the sampler."""
+        kind, load = self._kind(command), self._load(costs, 1.0)
+        return kind != "tail" and all(method.foreseeable(load, kind == "noise") for method in self._tasks)
 
     def divided(self, costs: SimpleNamespace, shares: Mapping[str, float]) -> float:
         """One search's time over that on one rank, given the busiest rank's share at each level."""

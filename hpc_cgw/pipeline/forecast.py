@@ -52,7 +52,9 @@ class Forecast:
         return [
             name
             for name, model in self._models.items()
-            if name in planned and not model.foresees(name) and self._least_trial(name) <= LONGEST_UNASKED
+            if name in planned
+            and not model.foresees(name, fitted_costs())
+            and self._least_trial(name) <= LONGEST_UNASKED
         ]
 
     def plans(self, ranks: int) -> dict[str, dict[str, Any]]:
@@ -90,5 +92,5 @@ class Forecast:
             "seconds": max(cost.start - reading, prepared.starting) + seconds,
             "megabytes_per_rank": cost.megabytes,
             "measured": trial is not None,
-            "guessed": trial is None and not model.foresees(name),
+            "guessed": trial is None and not model.foresees(name, costs),
         }

@@ -114,6 +114,11 @@ class Workload(NamedTuple):
     snr: float = 0.0  # of the source in the data
     whole: bool = False  # whether it is a search of the data themselves, and not a row of a study
 
+    @property
+    def couples_pulsars(self) -> bool:
+        """Whether a common process is free or correlated."""
+        return bool(self.common_axes) or self.analysis.noise.correlated
+
     def loud(self, snr: float) -> float:
         """From 0 to 1, as the source's SNR rises past this one."""
         return 1 - 1 / (1 + (self.snr / snr) ** 3)

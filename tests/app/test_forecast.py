@@ -144,6 +144,12 @@ EVEN = PREPARED._replace(pulsars=Pulsars(30, 30.0, 30.0, 30.0, 1.0, 28.0, 0.0, 1
         (PREPARED, ("search.method=scan", "search.statistics=['averaged']", "limit.bins=2"), []),
         (PREPARED, SCAN, ["background", "campaign"]),
         (PREPARED, (*SCAN, "limit.bins=2"), ["background", "campaign", "limit"]),
+        (PREPARED, ("noise.common_log10_A=[-18, -13]",), []),
+        (
+            EVEN,
+            (SCAN[0], "search.statistics=['glrt']", "noise.common_log10_A=[-18, -13]"),
+            ["background", "campaign"],
+        ),
         (EVEN, SCAN, ["campaign"]),
         (EVEN, (*SCAN, "noise.common_log10_A=[-18, -13]"), ["background", "campaign"]),
         (EVEN, ("search.statistics=['fe']", "background.kind=tail"), ["background"]),

@@ -67,6 +67,11 @@ class Scan(Method):
         self._make_tables = TableMaker(problem.array, self._bank)
 
     @staticmethod
+    def foreseeable(load: Workload, quiet: bool) -> bool:
+        """A joint fit of all pulsars' noise takes as many steps as the data need."""
+        return not load.couples_pulsars
+
+    @staticmethod
     def repeated_pulsars(load: Workload) -> float:
         return load.costs.repeated.scan
 
