@@ -72,6 +72,13 @@ CASES = {
     "uncertainty": ("uncertainty", NANOGRAV, "injection.snr = 25", "uncertainty.realizations = 50"),
     "background-long": ("background", EPTA % "J19*", EVIDENCE, "background.realizations = 400"),
     "background-even": ("background", 'simulation.dataset = "A"', "background.realizations = 30"),
+    "background-swarm": (
+        "background",
+        array(10),
+        'search.method = "swarm"',
+        "swarm = {iterations = 300, runs = 2}",
+        "background.realizations = 10",
+    ),
     "catalogue": ("search", EPTA % "J1[0-6]*", TARGETS, "background.realizations = 25"),
 }
 
@@ -97,11 +104,11 @@ def compare(folder, command, ranks, label, longest=None):
 
     if (quick := plan("--quick"))["seconds"] > (longest or quick["seconds"]):
         return None
-    plain = plan() if quick["guessed"] else quick
-    plans = [plain, quick, *([plan("--measure", command)] if plain["guessed"] else [])]
+    plain = plan()
+    plans = [plain, quick, *([] if plain["measured"] else [plan("--measure", command)])]
     _, seconds, megabytes = run(folder, command, ranks=ranks)
     ratios = [(one["seconds"] / seconds, one["megabytes_per_rank"] / megabytes) for one in plans]
-    origin = "trial" if plain["measured"] else "guess" if plain["guessed"] else "model"
+    origin = "trial" if plain["measured"] else "model"
     columns = "".join(f"{a:9.2f}{b:6.2f}" for a, b in ratios)
     print(f"{seconds:6.1f}{megabytes:6.0f}  {origin}{columns:45}  {label}", flush=True)
     return within(*ratios[0], *(ratios[2] if ratios[2:] else ()))

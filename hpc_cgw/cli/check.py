@@ -38,9 +38,7 @@ Summary = dict[str, Any]
     multiple=True,
     help="Forecast this command from a trial of its set-up and a few of its searches. Repeatable.",
 )
-@click.option(
-    "--quick", is_flag=True, help="Run no trial but those of --measure; some costs are then guesses."
-)
+@click.option("--quick", is_flag=True, help="Run no trial but those of --measure.")
 @options.prints_outcome
 def command(
     console: Console,
@@ -52,7 +50,7 @@ def command(
 ) -> options.Outcome:
     """Validate everything, and show the noise model, the rank layout and the cost.
 
-    A study that has a section in CONFIG gets a trial, if its cost depends on the data.
+    A study that has a section in CONFIG is forecast by a trial, unless it uses the swarm alone.
     """
     config = given = load_config(path, overrides)
     with naming(path):
@@ -80,7 +78,7 @@ def command(
             except (InputError, OSError) as error:
                 if name in tried:
                     raise
-                console.warn(f"the cost of `{name}` is a guess, since its trial failed: {error}")
+                console.warn(f"the cost of `{name}` is from the model, since its trial failed: {error}")
         summary |= {"warnings": console.warnings, "plans": forecast.plans(ranks), "config": config.resolved()}
     for index, pulsar in enumerate(summary["pulsars"].values()):
         pulsar |= _as_read(catalog, index)
@@ -203,14 +201,14 @@ def _plans(plans: dict[str, Summary]) -> str:
             plan["searches"],
             _duration(plan["seconds"]),
             math.ceil(plan["megabytes_per_rank"]),
-            "trial" if plan["measured"] else "guess" if plan["guessed"] else "model",
+            "trial" if plan["measured"] else "model",
         ]
         for name, plan in plans.items()
     ]
     header = ["command", "layout", "searches", "time", "MB a rank", "from"]
     text = "Cost, with a core for each rank and without compilation\n" + table(header, rows, left=2)
-    if any(plan["guessed"] for plan in plans.values()):
-        text += "\nA guess can be several times out; before you size a job by one, add --measure COMMAND."
+    if not all(plan["measured"] for plan in plans.values()):
+        text += "\nThe model can be several times out for `evidence`; to size a job, add --measure COMMAND."
     return text
 
 

@@ -64,10 +64,9 @@ class CostModel:
         start = prepared.starting + prepared.reading + loading * slowness
         return Trial(start, setup + once * slowness, rows * slowness, self._megabytes(kind, load))
 
-    def foresees(self, command: str, costs: SimpleNamespace) -> bool:
-        """Whether `cost` is more than a guess. Every tail is weighed by the sampler."""
-        kind, load = self._kind(command), self._load(costs, 1.0)
-        return kind != "tail" and all(method.foreseeable(load, kind == "noise") for method in self._tasks)
+    def adapts(self, command: str) -> bool:
+        """Whether the data decide its cost. Every tail is weighed by the sampler."""
+        return self._kind(command) == "tail" or any(method.adaptive for method in self._tasks)
 
     def divided(self, costs: SimpleNamespace, shares: Mapping[str, float]) -> float:
         """One search's time over that on one rank, given the busiest rank's share at each level."""

@@ -47,14 +47,12 @@ class Forecast:
         self.trials: dict[str, Trial] = {}
 
     def wanted_trials(self) -> list[str]:
-        """The studies that the configuration has a section for, and whose cost the model can only guess."""
+        """The studies that the configuration has a section for, and whose cost the data decide."""
         planned = {"search"} if self._targets else self._config.model_fields_set - {"search"}
         return [
             name
             for name, model in self._models.items()
-            if name in planned
-            and not model.foresees(name, fitted_costs())
-            and self._least_trial(name) <= LONGEST_UNASKED
+            if name in planned and model.adapts(name) and self._least_trial(name) <= LONGEST_UNASKED
         ]
 
     def plans(self, ranks: int) -> dict[str, dict[str, Any]]:
@@ -92,5 +90,4 @@ class Forecast:
             "seconds": max(cost.start - reading, prepared.starting) + seconds,
             "megabytes_per_rank": cost.megabytes,
             "measured": trial is not None,
-            "guessed": trial is None and not model.foresees(name, costs),
         }

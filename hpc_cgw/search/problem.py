@@ -81,6 +81,7 @@ class Method(ABC):
     """Computes statistics. It is built once for a problem, and holds what does not depend on residuals."""
 
     needs_null = True  # if not, it and its statistics may be given None for the H0 fit
+    adaptive = False  # whether the data decide how long it works, so that only a trial shows its cost
     levels: tuple[str, ...] = ("pulsars",)  # of the layout, among which its cost divides
 
     def __init__(self, problem: Problem) -> None:
@@ -108,11 +109,6 @@ class Method(ABC):
     def shared_seconds(load: Workload) -> float:
         """Roughly the time of one search, besides what each statistic adds."""
         return 0.0
-
-    @staticmethod
-    def foreseeable(load: Workload, quiet: bool) -> bool:
-        """Whether sizes decide its cost; if not, only a trial shows it. `quiet` is for noise alone."""
-        return True
 
     @staticmethod
     def repeated_pulsars(load: Workload) -> float:

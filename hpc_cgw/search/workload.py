@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 USUAL_COLUMNS, USUAL_SLOPES, USUAL_KNOTS, USUAL_SINUSOIDS = 60, 16, 250, 250  # as in the paper's arrays
 BYTES_AN_ENTRY = 16.0  # of a compressed pulsar
-FEWEST_EVEN, MOST_ABSENT = 15, 0.02  # effective pulsars, and share of the span that they lack
 
 
 @functools.cache
@@ -43,11 +42,6 @@ class Pulsars(NamedTuple):
     effective: float  # how many equal pulsars would have as uneven weights
     absent: float  # share of the span that the pulsars lack, by weight
     megabytes: float  # compressed
-
-    @property
-    def even(self) -> bool:
-        """Whether many pulsars of like weight cover the span, so that noise seldom has a narrow peak."""
-        return self.effective >= FEWEST_EVEN and self.absent <= MOST_ABSENT
 
     @classmethod
     def of(cls, problem: "Problem") -> "Pulsars":
@@ -113,11 +107,6 @@ class Workload(NamedTuple):
     share: float  # of the pulsars, that the busiest rank holds
     snr: float = 0.0  # of the source in the data
     whole: bool = False  # whether it is a search of the data themselves, and not a row of a study
-
-    @property
-    def couples_pulsars(self) -> bool:
-        """Whether a common process is free or correlated."""
-        return bool(self.common_axes) or self.analysis.noise.correlated
 
     def loud(self, snr: float) -> float:
         """From 0 to 1, as the source's SNR rises past this one."""

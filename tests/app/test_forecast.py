@@ -134,25 +134,14 @@ def test_a_trial_outlasts_a_few_very_slow_rows(monkeypatch, total, block):
     assert np.quantile(ratios, 0.2) > 1 / 1.6
 
 
-EVEN = PREPARED._replace(pulsars=Pulsars(30, 30.0, 30.0, 30.0, 1.0, 28.0, 0.0, 10.0))
-
-
 @pytest.mark.parametrize(
     ("prepared", "settings", "wanted"),
     [
         (PREPARED, (), []),
-        (PREPARED, ("search.method=scan", "search.statistics=['averaged']", "limit.bins=2"), []),
+        (PREPARED, ("search.statistics=['fe']", "background.kind=tail"), ["background"]),
         (PREPARED, SCAN, ["background", "campaign"]),
+        (PREPARED, ("search.method=scan", "search.statistics=['glrt']"), ["background", "campaign"]),
         (PREPARED, (*SCAN, "limit.bins=2"), ["background", "campaign", "limit"]),
-        (PREPARED, ("noise.common_log10_A=[-18, -13]",), []),
-        (
-            EVEN,
-            (SCAN[0], "search.statistics=['glrt']", "noise.common_log10_A=[-18, -13]"),
-            ["background", "campaign"],
-        ),
-        (EVEN, SCAN, ["campaign"]),
-        (EVEN, (*SCAN, "noise.common_log10_A=[-18, -13]"), ["background", "campaign"]),
-        (EVEN, ("search.statistics=['fe']", "background.kind=tail"), ["background"]),
         (PREPARED._replace(compressing=1000.0), SCAN, []),
     ],
 )
@@ -164,10 +153,8 @@ def test_check_tries_such_a_study_unless_it_is_to_be_quick(cli):
     keys = {"search__method": "scan", "search__statistics": ["evidence"], "campaign__snr": []}
     tried, quick = (cli.json("check", "tiny.toml", *flags, **keys)["plans"] for flags in ([], ["--quick"]))
     assert [name for name, plan in tried.items() if plan["measured"]] == ["background"]
-    assert [name for name, plan in tried.items() if not plan["guessed"]] == ["background"]
-    assert all(plan["guessed"] and not plan["measured"] for plan in quick.values())
+    assert not any(plan["measured"] for plan in quick.values())
     assert "--measure COMMAND" in cli("check", "tiny.toml", "--quick", **keys).out
-    assert "guess" not in cli("check", "tiny.toml").out
     assert os.listdir() == ["tiny.toml"]
 
 
@@ -177,8 +164,8 @@ def test_a_trial_that_was_not_asked_for_cannot_fail_the_check(cli, monkeypatch):
 
     monkeypatch.setattr(check, "measure", killed)
     output = cli("check", "tiny.toml", "--json", search__method="scan")
-    assert "`background` is a guess, since its trial failed: it may lack memory" in output.err
-    assert json.loads(output.out)["plans"]["background"]["guessed"]
+    assert "`background` is from the model, since its trial failed: it may lack memory" in output.err
+    assert not json.loads(output.out)["plans"]["background"]["measured"]
     assert "[parallel]" in cli.refusal(
         "check", "tiny.toml", "--ranks=3", parallel__pulsars=2, search__method="scan"
     )

@@ -36,7 +36,7 @@ NULL_DRAWS = (160, 400)  # of correlated noise under H0: in a row of a study, an
 class Sampler(Method):
     """With `known`, the noise is that one model and is not averaged over. `correlated` overrides [noise]."""
 
-    needs_null = False
+    needs_null, adaptive = False, True
 
     def __init__(self, problem: Problem, known: Noise | None = None, correlated: bool | None = None) -> None:
         super().__init__(problem)
@@ -126,12 +126,6 @@ class Sampler(Method):
         if sampling.samples.log_total > PEAKED:
             even_out(sampling, null, data, realization, monitor)
         return sampling
-
-    @staticmethod
-    def foreseeable(load: Workload, quiet: bool) -> bool:
-        """It draws until it is precise, which takes far longer on a narrow peak."""
-        plain = load.analysis.source.waveform is CIRCULAR and not load.couples_pulsars
-        return quiet and plain and load.pulsars.even
 
     @staticmethod
     def repeated_pulsars(load: Workload) -> float:

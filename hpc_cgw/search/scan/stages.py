@@ -60,16 +60,13 @@ class Goal(Protocol):
 class Scan(Method):
     """Holds the grid, and the parts of the tables that do not depend on the residuals."""
 
+    adaptive = True
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, lay_grid(problem.array, problem.box)
         points = chirps(problem.array, self._grid.log10_mc, self._grid.log10_fgw)
         self._bank = Bank(step_of(points.sweep), points.family)
         self._make_tables = TableMaker(problem.array, self._bank)
-
-    @staticmethod
-    def foreseeable(load: Workload, quiet: bool) -> bool:
-        """A joint fit of all pulsars' noise takes as many steps as the data need."""
-        return not load.couples_pulsars
 
     @staticmethod
     def repeated_pulsars(load: Workload) -> float:
