@@ -57,7 +57,9 @@ class CircularChart(Chart):
 
     def _chart_of(self, pulsar: int) -> Chart:
         """The same one each time, so that a pool places its points once."""
-        return self._of_pulsar.setdefault(pulsar, PulsarChart(self, pulsar))
+        if pulsar not in self._of_pulsar:
+            self._of_pulsar[pulsar] = PulsarChart(self, pulsar)
+        return self._of_pulsar[pulsar]
 
 
 class PulsarChart(Chart):
