@@ -93,6 +93,7 @@ class Statistic(ABC):
     name: str  # in configurations, files and JSON
     label: str  # in figures
     meaning: str  # one line
+    revision = 1  # raise it when the same data and settings give another value; files record it
     finding: type[Finding]
     scan_method: type[Method]  # what computes it under [search] method = "scan"
     swarm_method: type[Method] | None = None  # and under "swarm", if anything does
