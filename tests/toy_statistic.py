@@ -48,9 +48,6 @@ class Toy(Statistic):
         sources, values = outcome
         return Best(float(values.max()), sources[values.argmax()], values)
 
-    def seconds(self, load):
-        return 1000.0
-
     def campaign_columns(self, pulsars):
         return {"darts_tried": (3,)}
 

@@ -1,9 +1,11 @@
 """`check`: load and validate everything, and forecast what each command costs."""
 
 import math
+import time
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from subprocess import TimeoutExpired
 from typing import Any
 
 import click
@@ -12,19 +14,25 @@ from hpc_cgw.cli import options
 from hpc_cgw.cli.console import Console
 from hpc_cgw.cli.search_text import describe_null, describe_sources, describe_warnings
 from hpc_cgw.config.load import load_config
+from hpc_cgw.config.sections import Config
 from hpc_cgw.constants import DAY
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.errors import InputError
-from hpc_cgw.parallel import world
+from hpc_cgw.parallel import ParallelSettings, world
+from hpc_cgw.pipeline.array import open_array
 from hpc_cgw.pipeline.catalog import catalog_recipe
 from hpc_cgw.pipeline.forecast import COMMANDS, Forecast, commands
+from hpc_cgw.pipeline.memory import memory_bound
 from hpc_cgw.pipeline.noise import drawn_noise
-from hpc_cgw.pipeline.preparation import prepare
-from hpc_cgw.pipeline.run import naming
-from hpc_cgw.pipeline.trial import measure
+from hpc_cgw.pipeline.run import Run, naming
+from hpc_cgw.pipeline.summary import summarize_check
+from hpc_cgw.pipeline.trial import Trial, measure, peak_megabytes
+from hpc_cgw.studies.campaign import injections
+from hpc_cgw.studies.draws import require_injectable
 from hpc_cgw.tabular import table
 
 Summary = dict[str, Any]
+UNASKED_SECONDS = 90.0  # for all the trials that --measure does not name
 
 
 @click.command("check")
@@ -50,7 +58,7 @@ def command(
 ) -> options.Outcome:
     """Validate everything, and show the noise model, the rank layout and the cost.
 
-    A study that has a section in CONFIG is forecast by a trial, unless it uses the swarm alone.
+    A study that has a section in CONFIG is timed by a trial, if that is quick.
     """
     config = given = load_config(path, overrides)
     with naming(path):
@@ -61,28 +69,52 @@ def command(
             targets = recipe.rows(config) - config.background.realizations
         if lacking := set(tried) - set(able := commands(config, targets)):
             raise InputError(f"--measure {min(lacking)}: this configuration serves only {', '.join(able)}")
-        run, summary, prepared = prepare(config, console)
+        began = time.time()
+        run, summary = _set_up(config, console)
         if config.background.noise or config.background.gwb_log10_A is not None:
             drawn_noise(run)
         catalog, ranks = run.array.catalog, ranks or world().size
-        forecast = Forecast(config, catalog, prepared, targets)
+        forecast = Forecast(config, catalog, memory_bound(run.problem, peak_megabytes()), targets)
         forecast.plans(ranks)  # to refuse a layout before any trial
-        # Each rank has timed itself, so they could differ on what is too long to try.
-        unasked = [] if quick else world().on_leader(forecast.wanted_trials)
-        for name in dict.fromkeys([*tried, *unasked]):
-            console.say(
-                f"trying {name}" if name in tried else f"trying {name} for its cost; --quick skips this"
-            )
-            try:
-                forecast.trials[name] = world().on_leader(partial(measure, given, name))
-            except (InputError, OSError) as error:
-                if name in tried:
-                    raise
-                console.warn(f"the cost of `{name}` is from the model, since its trial failed: {error}")
+        if not quick:
+            unasked = [name for name in forecast.planned_studies() if name not in tried]
+            trying = partial(_quick_trials, given, unasked, time.time() - began, console)
+            forecast.trials = world().on_leader(trying)
+        for name in dict.fromkeys(tried):
+            console.say(f"trying {name}")
+            forecast.trials[name] = world().on_leader(partial(measure, given, name))
         summary |= {"warnings": console.warnings, "plans": forecast.plans(ranks), "config": config.resolved()}
     for index, pulsar in enumerate(summary["pulsars"].values()):
         pulsar |= _as_read(catalog, index)
     return options.Outcome(summary, _describe(summary))
+
+
+def _set_up(config: Config, console: Console) -> tuple[Run, Summary]:
+    """Do what every command does first, and refuse what they would. Collective."""
+    array = open_array(config, world(), console)
+    # [parallel] is meant for the ranks that are planned for, which need not be the ones that run this.
+    run = Run(config.model_copy(update={"parallel": ParallelSettings()}), array, world(), console)
+    run.inject(required=False)
+    summary = summarize_check(run)
+    for injection in injections(config.campaign, run.injection_settings) if config.campaign.size else ():
+        require_injectable(injection, run.problem)
+    return run, summary
+
+
+def _quick_trials(config: Config, names: list[str], setup: float, console: Console) -> dict[str, Trial]:
+    """The trials that end in their share of UNASKED_SECONDS. Each repeats a set-up of `setup` seconds."""
+    trials, end = {}, time.time() + UNASKED_SECONDS
+    for done, name in enumerate(names):
+        if (allowed := (end - time.time()) / (len(names) - done)) < setup:
+            continue
+        console.say(f"trying {name} for up to {allowed:.0f} s; --quick skips this")
+        try:
+            trials[name] = measure(config, name, time.time() + allowed)
+        except TimeoutExpired:
+            console.say(f"{name} needs a longer trial: add --measure {name}")
+        except (InputError, OSError) as error:
+            console.warn(f"`{name}` has no forecast of time, since its trial failed: {error}")
+    return trials
 
 
 def _as_read(catalog: Catalog, index: int) -> Summary:
@@ -199,17 +231,31 @@ def _plans(plans: dict[str, Summary]) -> str:
             name,
             plan["layout"],
             plan["searches"],
-            _duration(plan["seconds"]),
+            _time(plan),
             math.ceil(plan["megabytes_per_rank"]),
-            "trial" if plan["measured"] else "model",
+            "trial" if plan["measured"] else "sizes",
         ]
         for name, plan in plans.items()
     ]
     header = ["command", "layout", "searches", "time", "MB a rank", "from"]
-    text = "Cost, with a core for each rank and without compilation\n" + table(header, rows, left=2)
-    if not all(plan["measured"] for plan in plans.values()):
-        text += "\nThe model can be several times out for `evidence`; to size a job, add --measure COMMAND."
-    return text
+    lines = ["Cost, without compilation", table(header, rows, left=2)]
+    measured = [plan for plan in plans.values() if plan["measured"]]
+    if len(measured) < len(plans):
+        lines.append("Only a trial gives a time, and a close figure for memory: add --measure COMMAND.")
+    if any(plan["groups"]["realizations"][0] > 1 for plan in measured):
+        lines.append("Times assume a core like this one for each rank, and that no rank slows another.")
+    if any(plan["least_seconds"] < plan["seconds"] for plan in measured):
+        lines.append(
+            "Ranks that share one search take the shorter time if they divide it perfectly, "
+            "and the longer if they gain nothing."
+        )
+    return "\n".join(lines)
+
+
+def _time(plan: Summary) -> str:
+    if not plan["measured"]:
+        return "-"
+    return " to ".join(dict.fromkeys(_duration(plan[key]) for key in ("least_seconds", "seconds")))
 
 
 def _duration(seconds: float) -> str:

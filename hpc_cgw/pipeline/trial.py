@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -54,20 +55,24 @@ class Trial(NamedTuple):
     sample: tuple[float, ...] = ()  # the times of single rows, if they were measured
 
 
-def measure(config: Config, command: str) -> Trial:
-    """Try a command, after any compilation that it needs."""
+def measure(config: Config, command: str, deadline: float = math.inf) -> Trial:
+    """Try a command, after any compilation that it needs.
+
+    It raises `TimeoutExpired` unless it has a result by the `deadline`, on the clock of `time.time`.
+    """
     config = config.model_copy(update={"parallel": ParallelSettings()})
-    _in_own_process(_compile, config, command)
-    return _in_own_process(_try, config, command)
+    _in_own_process(partial(_compile, config, command), command, deadline)
+    return _in_own_process(partial(_try, config, command, deadline), command, deadline)
 
 
-def _in_own_process(task: Callable[[Config, str], T], config: Config, command: str) -> T:
+def _in_own_process(task: Callable[[], T], command: str, deadline: float) -> T:
     threads = os.environ.get("OMP_NUM_THREADS") or "1"
     child = subprocess.run(
         [sys.executable, "-c", _PROGRAM],
-        input=pickle.dumps((task, config, command)),
+        input=pickle.dumps(task),
         stdout=subprocess.PIPE,
         env=os.environ | {"HPC_CGW_MPI": "0", "OMP_NUM_THREADS": threads},
+        timeout=deadline - time.time() if math.isfinite(deadline) else None,
         check=False,
     )
     if child.returncode:
@@ -80,10 +85,10 @@ def _in_own_process(task: Callable[[Config, str], T], config: Config, command: s
 def serve() -> None:
     """The process that `measure` starts."""
     limit_threads()
-    task, *arguments = pickle.load(sys.stdin.buffer)
+    task = pickle.load(sys.stdin.buffer)
     with redirect_stdout(sys.stderr):
         try:
-            answer = task(*arguments)
+            answer = task()
         except InputError as error:
             answer = error
     pickle.dump(answer, sys.stdout.buffer)
@@ -104,14 +109,16 @@ class Sampled(NamedTuple):
     sample: list[float]  # of single rows
 
 
-def sampled_seconds(compute: Compute, numbers: range, block: int = 1) -> Sampled:
-    """From blocks spread over these rows."""
+def sampled_seconds(compute: Compute, numbers: range, block: int = 1, until: float = math.inf) -> Sampled:
+    """From blocks spread over these rows. After the time `until`, a few blocks will do."""
     blocks = [numbers[at : at + block] for at in range(0, len(numbers), block)]
     stride = next(
         k for k in range(round(STRIDE * len(blocks)), 2 * len(blocks) + 2) if math.gcd(k, len(blocks)) == 1
     )
     times, singles = list[float](), list[float]()
     while len(times) < len(blocks) and not _enough(times, block, len(blocks)):
+        if time.time() > until and len(_warm(times)) >= FEWEST_BLOCKS:
+            break
         for number in (chosen := blocks[len(times) * stride % len(blocks)]):
             start = time.process_time()
             compute(number, Monitor())
@@ -156,7 +163,7 @@ def _compile(config: Config, command: str) -> None:
     compile_kernels(settings, config.noise.correlated, eccentric)
 
 
-def _try(config: Config, command: str) -> Trial:
+def _try(config: Config, command: str, deadline: float) -> Trial:
     (recipe, config), listener = configured(config, command), Listener()
     run = Run(config, open_array(config, world(), listener), world(), listener)
     start = time.process_time()
@@ -170,7 +177,9 @@ def _try(config: Config, command: str) -> Trial:
     targets = len(header.arrays["targets"]) if header.kind == catalog.KIND else 0
     block = limit.BLOCK if header.kind == limit.KIND else 1
     parts = [
-        sampled_seconds(study.compute, part, block) for part in (range(targets), range(targets, header.total))
+        # Half of the time that is left, so that the last block can end before the deadline.
+        sampled_seconds(study.compute, part, block, (time.time() + deadline) / 2)
+        for part in (range(targets), range(targets, header.total))
     ]
     rows, warming = sum(part.rows for part in parts), sum(part.warming for part in parts)
     dearest = max(parts, key=lambda part: part.rows)

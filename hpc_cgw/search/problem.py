@@ -20,7 +20,6 @@ from hpc_cgw.search.box import Box
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.settings import Analysis, SourceRanges
 from hpc_cgw.search.sizing import dimension, pulsar_costs
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.simulation.settings import InjectionSettings
 
 
@@ -81,8 +80,6 @@ class Method(ABC):
     """Computes statistics. It is built once for a problem, and holds what does not depend on residuals."""
 
     needs_null = True  # if not, it and its statistics may be given None for the H0 fit
-    adaptive = False  # whether the data decide how long it works, so that only a trial shows its cost
-    levels: tuple[str, ...] = ("pulsars",)  # of the layout, among which its cost divides
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -99,31 +96,6 @@ class Method(ABC):
     def moved(self, problem: Problem) -> "Method":
         """The method for a problem that differs only in the pulsars' positions."""
         return type(self)(problem)
-
-    @staticmethod
-    def loading_seconds(load: Workload) -> float:
-        """Roughly the time to load its compiled kernels, as `Statistic.seconds` counts."""
-        return 0.0
-
-    @staticmethod
-    def shared_seconds(load: Workload) -> float:
-        """Roughly the time of one search, besides what each statistic adds."""
-        return 0.0
-
-    @staticmethod
-    def repeated_pulsars(load: Workload) -> float:
-        """The part of one search that every rank repeats, as the number of pulsars that cost as much."""
-        return 0.0
-
-    @staticmethod
-    def setup_seconds(load: Workload) -> float:
-        """Roughly the time to build it."""
-        return 0.0
-
-    @staticmethod
-    def megabytes(load: Workload) -> float:
-        """Roughly the memory of its tables, on each rank."""
-        return 0.0
 
 
 class Maximum(NamedTuple):

@@ -1,8 +1,6 @@
 """`averaged`: the likelihood ratio with each pulsar term's phase and distance averaged over."""
 
-from hpc_cgw.search.scan.cost import stages_seconds
 from hpc_cgw.search.scan.stages import Budget, Scan
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.maximum import Maximised
 
 
@@ -18,6 +16,3 @@ class Averaged(Maximised):
     meaning = "log-likelihood ratio at the best source and noise, averaged over pulsar phases and distances"
     scan_method = Scan
     averages, budget = True, Budget(32, 0.1, 128, 32, 12, 5, 2.0, 2)
-
-    def seconds(self, load: Workload) -> float:
-        return stages_seconds(load, load.costs.averaged)

@@ -16,7 +16,6 @@ from hpc_cgw.model.source import LOG_F, SOURCE_SIZE
 from hpc_cgw.model.waveforms import AnySource, Waveform, as_source
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.settings import Analysis, SearchSettings
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.simulation.injection import Injection
 
 if TYPE_CHECKING:
@@ -116,10 +115,6 @@ class Statistic(ABC):
     @abstractmethod
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Any) -> Finding:
         """The result, from its method's outcome, recomputed by another route if it has one. Collective."""
-
-    @abstractmethod
-    def seconds(self, load: Workload) -> float:
-        """Roughly what it adds to one search, on the reference core of `pipeline.pace`."""
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         """What decides its value beyond the settings and array checksums; it joins a file's identity."""

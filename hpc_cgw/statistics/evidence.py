@@ -22,7 +22,6 @@ from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.several import find_sources
 from hpc_cgw.search.sampler.stages import STANDS_OUT, Sampling
 from hpc_cgw.search.settings import Analysis
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
 from hpc_cgw.statistics.posterior import Posterior
 from hpc_cgw.streams import OBSERVED
@@ -78,11 +77,6 @@ class EvidenceRatio(Statistic):
             warnings=warnings,
             circular=_circular(problem, data, outcome),
         )
-
-    def seconds(self, load: Workload) -> float:
-        further = (load.analysis.search.sources - 1) * load.whole * load.loud(load.costs.sampler.loud_snr)
-        row = load._replace(whole=False, snr=load.snr / 2)  # with some source taken out
-        return further * load.costs.sampler.further_source * Sampler.shared_seconds(row)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return {"distances": _stated_priors(analysis, catalog)["distances"]}

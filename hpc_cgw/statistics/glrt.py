@@ -1,9 +1,7 @@
 """`glrt`: the paper's generalised likelihood-ratio test."""
 
-from hpc_cgw.search.scan.cost import stages_seconds
 from hpc_cgw.search.scan.stages import Budget, Scan
 from hpc_cgw.search.swarm.paper import PaperSearch
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.maximum import Maximised
 
 
@@ -17,11 +15,3 @@ class Glrt(Maximised):
     meaning = "log-likelihood ratio at the best source, noise, pulsar phases and distances"
     scan_method, swarm_method = Scan, PaperSearch
     averages, budget = False, Budget(64, 0.15, 256, 112, 20, 10, 5.0, 3)
-
-    def seconds(self, load: Workload) -> float:
-        if load.analysis.search.method == "scan":
-            return stages_seconds(load, load.costs.glrt)
-        cost, swarm, pulsars = load.costs.swarm, load.analysis.swarm, load.pulsars
-        evaluation = cost.evaluation * pulsars.area + cost.knots * pulsars.number * pulsars.knots**2
-        iteration = cost.iteration + swarm.runs * swarm.particles * evaluation
-        return swarm.iterations * iteration + cost.finish * pulsars.number

@@ -15,7 +15,6 @@ from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Finding, Shapes, Statistic, Values
 from hpc_cgw.statistics.noise import ABSENT_PAIR, read_pair
 
@@ -88,13 +87,6 @@ class OnGrid(Statistic):
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: GridFit) -> GridFit:
         return outcome
-
-    def seconds(self, load: Workload) -> float:
-        cost, pulsars = load.costs.grid, load.pulsars
-        return (
-            pulsars.number * (cost.whitening + cost.tones * pulsars.knots * load.sources.sinusoids)
-            + cost.sky * load.sources.sinusoids
-        )
 
     def columns(self) -> Shapes:
         return {self.name: (), f"{self.name}_frequency": ()}

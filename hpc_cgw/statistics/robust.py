@@ -18,7 +18,6 @@ from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.stages import Sampling
 from hpc_cgw.search.settings import Analysis
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.statistics.base import Finding, Statistic, Values, by_pulsar
 from hpc_cgw.statistics.evidence import EvidenceRatio
 
@@ -97,10 +96,6 @@ class Robust(Statistic):
             )
         source = as_source(outcome.prior.sources(best.point[None])[0]).folded()
         return RobustRatio(value - penalty, outcome.error, source, each, tuple(warnings))
-
-    def seconds(self, load: Workload) -> float:
-        cost, anchors = load.costs.sampler, load.costs.sampler.tone_anchors**load.common_axes
-        return cost.tones * anchors * load.pulsars.sheets * (0.2 + load.sources.sinusoids)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return EvidenceRatio().priors(analysis, catalog)

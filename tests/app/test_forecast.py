@@ -1,4 +1,4 @@
-"""What `check` forecasts, and how a trial samples rows. benchmarks/forecast.py has the accuracy."""
+"""What `check` forecasts, and how a trial samples rows."""
 
 import json
 import os
@@ -17,32 +17,30 @@ from hpc_cgw.config.load import load_config
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.pipeline import trial
 from hpc_cgw.pipeline.forecast import Forecast
-from hpc_cgw.pipeline.listener import Listener
-from hpc_cgw.pipeline.preparation import Preparation, prepare
+from hpc_cgw.pipeline.memory import Memory
 from hpc_cgw.pipeline.waves import rows_of_last_group
-from hpc_cgw.search.workload import Pulsars
 from hpc_cgw.simulation.dataset import simulate
 
-PREPARED = Preparation(0.0, 0.0, 0.1, 0.1, 0.1, 0.0, Pulsars(3, 3.0, 3.0, 3.0, 1.0, 3.0, 0.0, 1.0))
-SCAN = ("search.method=scan", "search.statistics=['evidence', 'averaged']")
+
+@pytest.fixture
+def patient(cli, monkeypatch):
+    """Whatever the machine's load, a trial that was not asked for has time to end."""
+    monkeypatch.setattr(check, "UNASKED_SECONDS", 3600.0)
 
 
-def forecast(prepared=PREPARED, settings=()):
+def plans(ranks=1, settings=(), **trials):
     config = load_config(Path("tiny.toml"), ("background.realizations=100", *settings))
-    return Forecast(config, survey(simulate(config.simulation)), prepared)
-
-
-def plans(ranks=1, prepared=PREPARED, settings=(), **trials):
-    (made := forecast(prepared, settings)).trials.update(trials)
-    return made.plans(ranks)
+    forecast = Forecast(config, survey(simulate(config.simulation)), Memory(500.0, 500.0))
+    forecast.trials = trials
+    return forecast.plans(ranks)
 
 
 def test_every_study_that_can_run_has_a_forecast(cli):
-    found = cli.json("check", "tiny.toml", limit__bins=2, limit__realizations=16)["plans"]
+    found = cli.json("check", "tiny.toml", "--quick", limit__bins=2, limit__realizations=16)["plans"]
     assert list(found) == ["search", "background", "campaign", "limit", "uncertainty"]
     assert found["limit"]["searches"] == 32
-    assert not any(plan["measured"] for plan in found.values())
-    assert "uncertainty" not in cli.json("check", "tiny.toml", search__statistics=["fp"])["plans"]
+    assert all((plan["measured"], plan["seconds"]) == (False, None) for plan in found.values())
+    assert "uncertainty" not in cli.json("check", "tiny.toml", "--quick", search__statistics=["fp"])["plans"]
     assert "serves only" in cli.refusal(
         "check", "tiny.toml", "--measure=uncertainty", search__statistics=["fp"]
     )
@@ -64,44 +62,6 @@ def test_a_trial_passes_on_what_the_command_refuses(cli):
     assert "cannot weigh" in cli.refusal("check", "tiny.toml", "--measure=background", **keys)
 
 
-def test_a_slow_compression_is_in_every_forecast(cli):
-    quick, slow = plans(), plans(prepared=PREPARED._replace(compressing=100.1))
-    assert all(slow[name]["seconds"] > quick[name]["seconds"] + 99 for name in quick)
-
-
-@pytest.mark.parametrize(
-    "setting",
-    [
-        "search.effort=4",
-        "source.log10_fgw=[-9, -6.8]",
-        "source.eccentricity=[0, 0.3]",
-        "noise.common_log10_A=[-18, -13]",
-        "background.kind=tail",
-        "background.noise=matched",
-    ],
-)
-def test_more_work_is_forecast_to_take_longer(cli, setting):
-    plain, more = (plans(settings=(*SCAN, *extra))["background"] for extra in ((), (setting,)))
-    assert more["seconds"] > plain["seconds"]
-
-
-def test_a_slower_core_is_forecast_to_take_longer_in_proportion(cli):
-    slow = PREPARED._replace(compressing=0.2, fitting=0.2, judging=0.2, slowness=2.0)
-    for quick, slower in zip(plans(settings=SCAN).values(), plans(1, slow, SCAN).values(), strict=True):
-        assert slower["seconds"] == pytest.approx(2 * quick["seconds"])
-
-
-def test_a_loud_source_is_forecast_to_take_longer_however_its_amplitude_is_given(cli):
-    config = load_config(Path("tiny.toml"), sections={"campaign": {"snr": [7], "log10_h": [-15, -13]}})
-    given, faint, loud = prepare(config, Listener())[2].campaign_snrs
-    assert (given, loud / faint) == pytest.approx((7, 100))
-    assert 10 < loud < 1000
-    quiet, noisy = (
-        plans(1, PREPARED._replace(campaign_snrs=(snr,)), SCAN)["campaign"] for snr in (faint, loud)
-    )
-    assert noisy["seconds"] > 1.2 * quiet["seconds"]
-
-
 def test_ranks_share_the_rows_of_a_trial_and_repeat_its_set_up(cli):
     found = [plans(n, background=trial.Trial(5.0, 10.0, 1000.0, 700.0))["background"] for n in (1, 50)]
     assert [plan["seconds"] for plan in found] == pytest.approx([1015, 35])
@@ -111,7 +71,7 @@ def test_ranks_share_the_rows_of_a_trial_and_repeat_its_set_up(cli):
 @pytest.mark.parametrize(("total", "block"), [(0, 1), (1, 1), (2, 1), (1000, 1), (960, 8)])
 def test_a_sample_of_rows_is_spread_and_counts_the_warming_once(monkeypatch, total, block):
     costs = []
-    monkeypatch.setattr(trial, "time", SimpleNamespace(process_time=lambda: sum(costs)))
+    monkeypatch.setattr(trial, "time", SimpleNamespace(time=time.time, process_time=lambda: sum(costs)))
 
     def compute(number, _):
         costs.append(0.1 + 0.1 * number / total + 3 * (not costs))
@@ -124,7 +84,7 @@ def test_a_sample_of_rows_is_spread_and_counts_the_warming_once(monkeypatch, tot
 @pytest.mark.parametrize(("total", "block"), [(96, 8), (4000, 8), (4000, 1)])
 def test_a_trial_outlasts_a_few_very_slow_rows(monkeypatch, total, block):
     costs, ratios = [], []
-    monkeypatch.setattr(trial, "time", SimpleNamespace(process_time=lambda: sum(costs)))
+    monkeypatch.setattr(trial, "time", SimpleNamespace(time=time.time, process_time=lambda: sum(costs)))
     for seed in range(40):
         rows = np.where(np.random.default_rng(seed).random(total) < 0.05, 12.0, 1.0)
         costs.clear()
@@ -134,22 +94,7 @@ def test_a_trial_outlasts_a_few_very_slow_rows(monkeypatch, total, block):
     assert np.quantile(ratios, 0.2) > 1 / 1.6
 
 
-@pytest.mark.parametrize(
-    ("prepared", "settings", "wanted"),
-    [
-        (PREPARED, (), []),
-        (PREPARED, ("search.statistics=['fe']", "background.kind=tail"), ["background"]),
-        (PREPARED, SCAN, ["background", "campaign"]),
-        (PREPARED, ("search.method=scan", "search.statistics=['glrt']"), ["background", "campaign"]),
-        (PREPARED, (*SCAN, "limit.bins=2"), ["background", "campaign", "limit"]),
-        (PREPARED._replace(compressing=1000.0), SCAN, []),
-    ],
-)
-def test_a_study_with_a_section_is_tried_if_the_data_decide_its_cost(cli, prepared, settings, wanted):
-    assert forecast(prepared, settings).wanted_trials() == wanted
-
-
-def test_check_tries_such_a_study_unless_it_is_to_be_quick(cli):
+def test_check_tries_a_study_with_a_section_unless_it_is_to_be_quick(cli, patient):
     keys = {"search__method": "scan", "search__statistics": ["evidence"], "campaign__snr": []}
     tried, quick = (cli.json("check", "tiny.toml", *flags, **keys)["plans"] for flags in ([], ["--quick"]))
     assert [name for name, plan in tried.items() if plan["measured"]] == ["background"]
@@ -158,24 +103,41 @@ def test_check_tries_such_a_study_unless_it_is_to_be_quick(cli):
     assert os.listdir() == ["tiny.toml"]
 
 
-def test_a_trial_that_was_not_asked_for_cannot_fail_the_check(cli, monkeypatch):
+def test_a_trial_that_was_not_asked_for_cannot_fail_the_check(cli, patient, monkeypatch):
     def killed(*_):
         raise OSError("it may lack memory")
 
     monkeypatch.setattr(check, "measure", killed)
     output = cli("check", "tiny.toml", "--json", search__method="scan")
-    assert "`background` is from the model, since its trial failed: it may lack memory" in output.err
+    assert "`background` has no forecast of time, since its trial failed: it may lack memory" in output.err
     assert not json.loads(output.out)["plans"]["background"]["measured"]
     assert "[parallel]" in cli.refusal(
         "check", "tiny.toml", "--ranks=3", parallel__pulsars=2, search__method="scan"
     )
 
 
-def test_ranks_that_share_a_search_repeat_part_of_it(cli):
-    measured = trial.Trial(0.0, 0.2, 1000.0, 700.0)
-    one, five, many = (plans(n, settings=SCAN, search=measured)["search"]["seconds"] for n in (1, 5, 500))
-    assert one / 2 < five < 0.9 * one
-    assert many == pytest.approx(five)
+def test_ranks_that_share_a_search_take_between_their_share_of_it_and_all_of_it(cli):
+    measured = trial.Trial(5.0, 10.0, 1000.0, 700.0)
+    found = [plans(n, ("search.method=scan",), search=measured)["search"] for n in (1, 5, 500)]
+    assert [plan["seconds"] for plan in found] == pytest.approx([1015] * 3)
+    assert [plan["least_seconds"] for plan in found] == pytest.approx([1015, 207, 207])
+    assert [plan["megabytes_per_rank"] for plan in found] == pytest.approx([700, 600, 600])
+
+
+def test_a_trial_that_was_not_asked_for_is_ended_in_time(cli, monkeypatch):
+    monkeypatch.setattr(check, "UNASKED_SECONDS", 1.0)
+    console = SimpleNamespace(say=(said := []).append)
+    config = load_config(Path("tiny.toml"), ("swarm.iterations=1000000",))
+    assert check._quick_trials(config, ["background"], 2.0, console) == {}
+    assert not said
+    assert check._quick_trials(config, ["background"], 0.0, console) == {}
+    assert "add --measure background" in said[-1]
+
+
+def test_a_sample_of_rows_is_cut_short_when_time_is_up():
+    rows = []
+    trial.sampled_seconds(lambda number, _: rows.append(sum(range(10_000))), range(1000), until=0.0)
+    assert trial.FEWEST_BLOCKS <= len(rows) <= 2 * trial.FEWEST_BLOCKS
 
 
 def test_with_a_rank_for_each_row_the_slowest_row_sets_the_pace(cli):
@@ -197,7 +159,7 @@ def test_the_last_group_ends_when_it_would_in_a_whole_study(rows, groups):
 
 
 def test_ctrl_c_during_a_trial_gives_one_message(cli):
-    command = [sys.executable, "-m", "hpc_cgw", "check", "tiny.toml", "--measure=background"]
+    command = [sys.executable, "-m", "hpc_cgw", "check", "tiny.toml", "--quick", "--measure=background"]
     command += cli.settings(swarm__iterations=1_000_000)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as child:
         assert "trying background\n" in iter(child.stderr.readline, "")

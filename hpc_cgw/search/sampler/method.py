@@ -17,7 +17,6 @@ from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
-from hpc_cgw.search.sampler import cost
 from hpc_cgw.search.sampler.circular import CircularGuide
 from hpc_cgw.search.sampler.correlated import CorrelatedNull
 from hpc_cgw.search.sampler.eccentric.guide import EccentricGuide
@@ -25,7 +24,6 @@ from hpc_cgw.search.sampler.guide import Guide
 from hpc_cgw.search.sampler.peak import PEAKED, even_out
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
 from hpc_cgw.search.settings import SourceRanges
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import OBSERVED
 
 GUIDES: dict[Waveform, type[Guide]] = {CIRCULAR: CircularGuide, ECCENTRIC: EccentricGuide}
@@ -36,7 +34,7 @@ NULL_DRAWS = (160, 400)  # of correlated noise under H0: in a row of a study, an
 class Sampler(Method):
     """With `known`, the noise is that one model and is not averaged over. `correlated` overrides [noise]."""
 
-    needs_null, adaptive = False, True
+    needs_null = False
 
     def __init__(self, problem: Problem, known: Noise | None = None, correlated: bool | None = None) -> None:
         super().__init__(problem)
@@ -126,20 +124,6 @@ class Sampler(Method):
         if sampling.samples.log_total > PEAKED:
             even_out(sampling, null, data, realization, monitor)
         return sampling
-
-    @staticmethod
-    def repeated_pulsars(load: Workload) -> float:
-        return load.costs.repeated.sampler
-
-    @staticmethod
-    def loading_seconds(load: Workload) -> float:
-        return load.costs.sampler.loading
-
-    @staticmethod
-    def shared_seconds(load: Workload) -> float:
-        return cost.tables_seconds(load) + cost.sampling_seconds(load)
-
-    setup_seconds, megabytes = staticmethod(cost.setup_seconds), staticmethod(cost.megabytes)
 
     def _lay_out(self) -> None:
         self.prior = GUIDES[self._problem.analysis.source.waveform].prior(self._problem, self.model.common)

@@ -22,13 +22,11 @@ from hpc_cgw.likelihood.tables import TableMaker, Tables
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, SOURCE_SIZE
 from hpc_cgw.search.monitor import Monitor, offer_state
 from hpc_cgw.search.problem import Maximum, Method, Outcome, Problem
-from hpc_cgw.search.scan import cost
 from hpc_cgw.search.scan.grid import STEPS_APART, chirps, lay_grid
 from hpc_cgw.search.scan.polish import Polisher
 from hpc_cgw.search.scan.refine import Seeds, refine
 from hpc_cgw.search.scan.surface import Surface
 from hpc_cgw.search.sky import sky_count, sky_lattice
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import stream
 
 STAGES = 4
@@ -60,24 +58,11 @@ class Goal(Protocol):
 class Scan(Method):
     """Holds the grid, and the parts of the tables that do not depend on the residuals."""
 
-    adaptive = True
-
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, lay_grid(problem.array, problem.box)
         points = chirps(problem.array, self._grid.log10_mc, self._grid.log10_fgw)
         self._bank = Bank(step_of(points.sweep), points.family)
         self._make_tables = TableMaker(problem.array, self._bank)
-
-    @staticmethod
-    def repeated_pulsars(load: Workload) -> float:
-        return load.costs.repeated.scan
-
-    @staticmethod
-    def loading_seconds(load: Workload) -> float:
-        return load.costs.scan.loading
-
-    setup_seconds, shared_seconds = staticmethod(cost.setup_seconds), staticmethod(cost.tables_seconds)
-    megabytes = staticmethod(cost.megabytes)
 
     def moved(self, problem: Problem) -> "Scan":
         other = copy.copy(self)

@@ -15,7 +15,6 @@ from hpc_cgw.model.source import SOURCE_SIZE
 from hpc_cgw.search.monitor import Monitor, State, offer_state
 from hpc_cgw.search.particles import Swarms
 from hpc_cgw.search.problem import Maximum, Method, Outcome, Problem
-from hpc_cgw.search.workload import Workload
 from hpc_cgw.streams import stream
 
 ITERATIONS_PER_REPORT = 20
@@ -23,8 +22,6 @@ ITERATIONS_PER_REPORT = 20
 
 class PaperSearch(Method):
     """A particle is a source, each pulsar's distance, log10_A and gamma, and the common process's pair."""
-
-    levels = ("runs", "particles", "pulsars")
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._likelihood = problem, BatchLikelihood(problem.array)
@@ -36,18 +33,6 @@ class PaperSearch(Method):
             [[problem.box.low, problem.box.high], pulsars.reshape(2, -1), common]
         )
         self._free = np.flatnonzero(self._high > self._low)
-
-    @staticmethod
-    def repeated_pulsars(load: Workload) -> float:
-        return load.costs.repeated.swarm / (load.analysis.swarm.runs * load.analysis.swarm.particles)
-
-    @staticmethod
-    def loading_seconds(load: Workload) -> float:
-        return load.costs.swarm.loading
-
-    @staticmethod
-    def megabytes(load: Workload) -> float:
-        return load.costs.memory.swarm
 
     def run(
         self, data: ArrayData, null: NullFit, statistics: Sequence[Any], realization: int, monitor: Monitor

@@ -1,0 +1,50 @@
+"""A generous estimate of a rank's peak memory, for a command that no trial has measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.likelihood.bank import Bank, step_of
+from hpc_cgw.likelihood.noise_grid import MOST_KEPT_BYTES, slope_count
+from hpc_cgw.model.source import LOG_F, LOG_MC
+from hpc_cgw.search.problem import Problem
+from hpc_cgw.search.scan.grid import chirps
+
+WORKSPACE = 400.0  # MB of compiled kernels, samples and temporary arrays
+SHEETS = (2, 30, 150)  # noise grids a pulsar, by the common process's number of free parameters
+BYTES_A_KNOT, BYTES_A_PULSAR = 32, 1000  # of one template
+
+
+class Memory(NamedTuple):
+    """Megabytes, with every pulsar on one rank."""
+
+    fixed: float  # on any rank
+    grids: float  # divided with the pulsars
+
+    def of_rank(self, share: float) -> float:
+        """On a rank that holds this share of the pulsars."""
+        return self.fixed + min(share * self.grids, MOST_KEPT_BYTES / 1e6)
+
+
+def memory_bound(problem: Problem, peak: float) -> Memory:
+    """`peak` is the megabytes that reading, compression and the H0 fit took. Collective."""
+    array, noise = problem.array, problem.analysis.noise
+    own = [
+        slope_count(noise.gamma, pulsar.basis.components) * 4 * pulsar.basis.size * (pulsar.basis.size + 64)
+        for pulsar in array.pulsars
+    ]
+    sheet = problem.likelihood.gather(np.array(own, dtype=float)).sum()
+    common = (noise.common_log10_A, noise.common_gamma) if noise.common_log10_A else ()
+    grids = float(sheet) * SHEETS[sum(high > low for low, high in common)]
+    templates = _templates(problem) * (BYTES_A_KNOT * len(array.knots.fine) + BYTES_A_PULSAR * array.size)
+    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6)
+
+
+def _templates(problem: Problem) -> int:
+    """How many the bank needs to cover the box."""
+    box, count = problem.box, 40
+    axes = (np.linspace(box.low[at], box.high[at], count) for at in (LOG_MC, LOG_F))
+    lattice = np.tile(box.low, (count**2, 1))
+    lattice[:, [LOG_MC, LOG_F]] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    covered = chirps(problem.array, *box.clip(lattice)[:, [LOG_MC, LOG_F]].T)
+    return len(Bank(step_of(covered.sweep), covered.family).steps)
