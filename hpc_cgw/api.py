@@ -98,12 +98,15 @@ def run_limit(
 def open_likelihood(
     data: Data = None, settings: Sections | None = None, *, noise_dictionary: NoiseDictionary = None
 ) -> Likelihood:
-    """The likelihood of the data, for sources within the band of [source]. Each rank gets all of it."""
+    """The likelihood of the data, for sources within the band of [source]. Each rank gets all of it.
+
+    The background that real data have by default is held at its estimate under H0.
+    """
     with _job(data, settings, noise_dictionary) as job:
         config, noise = job.config.model_copy(update={"parallel": ParallelSettings()}), job.config.noise
-        if noise.common_log10_A and any(
-            low < high for low, high in (noise.common_log10_A, noise.common_gamma)
-        ):
+        ranges = {key: getattr(noise, key) for key in ("common_log10_A", "common_gamma")}
+        free = {key for key, ends in ranges.items() if noise.common_log10_A and ends[0] < ends[1]}
+        if free & noise.model_fields_set:
             raise InputError(
                 "[noise]: log_ratio needs a fixed common process; "
                 "give common_log10_A and common_gamma one number each"
@@ -111,6 +114,9 @@ def open_likelihood(
         run = Run(config, job.opener(config, Group.alone(), job.listener), Group.alone(), job.listener)
         run.inject(required=False)
         run.warn_of_misfits()
+        if free and (common := run.null.noise.common) is not None:
+            held = noise.model_copy(update={"common_log10_A": (float(common[0]),) * 2})
+            run = Run(config.model_copy(update={"noise": held}), run.array, Group.alone(), job.listener)
         return Likelihood(run.problem.likelihood, run.problem.box.high)
 
 

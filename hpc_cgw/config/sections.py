@@ -9,7 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from hpc_cgw.config.target import TargetSettings
 from hpc_cgw.data.settings import DataSettings
 from hpc_cgw.errors import InputError
-from hpc_cgw.likelihood.settings import NoiseSettings
+from hpc_cgw.likelihood.settings import NoiseSettings, RealNoiseSettings
 from hpc_cgw.parallel import ParallelSettings
 from hpc_cgw.search.sampler.settings import EvidenceSettings
 from hpc_cgw.search.settings import (
@@ -46,7 +46,7 @@ class Config(Section):
     injection: InjectionSettings | None = None
     source: SourceRanges = Field(default_factory=SourceRanges)
     target: TargetSettings | None = None
-    noise: NoiseSettings = Field(default_factory=NoiseSettings)
+    noise: NoiseSettings = Field({}, validate_default=True)  # type: ignore[assignment]
     search: KnownSearch = Field(default_factory=KnownSearch)
     swarm: SwarmSettings = Field(default_factory=SwarmSettings)
     evidence: EvidenceSettings = Field(default_factory=EvidenceSettings)
@@ -91,12 +91,20 @@ class Config(Section):
         plain = self.model_copy(update={"source": self.analysis.source, "target": None})
         sections = plain.model_dump(mode="json", exclude_none=True)
         sections["search"]["statistics"] = list(self.search.chosen)
+        sections["noise"].setdefault("common_log10_A", "none")
         if "log10_dist" in sections["source"]:
             del sections["source"]["log10_h"]
         if self.simulation and self.simulation.dataset:
             for key in FIXED_BY_DATASET:
                 del sections["simulation"][key]
         return sections
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _defaults_of_the_data(cls, given: Any, info: ValidationInfo) -> Any:
+        """Pulsars that are not simulated are real, be they files or live objects."""
+        is_real = info.data.get("simulation") is None and not isinstance(given, NoiseSettings)
+        return RealNoiseSettings.model_validate(given) if is_real else given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

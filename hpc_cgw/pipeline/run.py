@@ -48,7 +48,7 @@ class Run:
         self.analysis = config.analysis
         self._searcher: Searcher | None = None
         blind = [name for name in self.analysis.search.chosen if not statistic(name).uses_correlations]
-        if self.analysis.noise.correlated and blind:
+        if blind and config.noise.correlated and "common_correlations" in config.noise.model_fields_set:
             listener.warn(
                 f"[noise] common_correlations: {', '.join(blind)} cannot use them, and "
                 f"{'take' if blind[1:] else 'takes'} the common process as uncorrelated"

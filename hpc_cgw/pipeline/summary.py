@@ -12,6 +12,7 @@ from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.statistics.base import by_pulsar, summarize_source
 from hpc_cgw.statistics.noise import summarize_common
+from hpc_cgw.statistics.table import statistic
 from hpc_cgw.studies.background import restored, thresholds
 from hpc_cgw.studies.significance import p_value
 
@@ -20,6 +21,9 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
     """Every statistic with its source and pulsars, the H0 fit, and any injection and significance."""
     result, metadata = record.result, record.metadata
     statistics = {name: fit.summary(result.names) for name, fit in result.statistics.items()}
+    correlated = record.identity["noise"].get("common_correlations", "none") != "none"
+    for name, summary in statistics.items():
+        summary["ignores_correlations"] = correlated and not statistic(name).uses_correlations
     for name, sample in restored(record.background, record.tail).items():
         chance = p_value(sample, result.statistics[name].value)
         statistics[name] |= {

@@ -79,5 +79,6 @@ def cli(tmp_path, monkeypatch, capsys):
 def real(cli, tmp_path):
     """The same array and settings, without the source, as files: real.toml and the folder `files`."""
     cli("simulate", "tiny.toml", "--output", "files", injection__snr=0)
-    (tmp_path / "real.toml").write_text('[data]\npulsars = "files"\n' + TINY[TINY.index("[source]") :])
+    sections = '[data]\npulsars = "files"\n[noise]\ncommon_log10_A = "none"\n'
+    (tmp_path / "real.toml").write_text(sections + TINY[TINY.index("[source]") :])
     return "real.toml"

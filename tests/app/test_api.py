@@ -54,7 +54,8 @@ def test_log_ratio_matches_enterprise(tmp_path):
         paths.append(path := tmp_path / f"{pulsar.name}.feather")
         write_feather(pulsar, path)
         noise |= stored_noise(path)
-    likelihood = hpc_cgw.open_likelihood(settings={"data": {"pulsars": str(tmp_path)}})
+    settings = {"data": {"pulsars": str(tmp_path)}, "noise": {"common_log10_A": "none"}}
+    likelihood = hpc_cgw.open_likelihood(settings=settings)
     pta, rng = enterprise_pta(sorted(paths), likelihood.tref, noise), np.random.default_rng(0)
     sources = rng.uniform([-1, 0, -15, -1, 0, 0, 8, -9], [1, 6, -13.5, 1, 6, 6, 9.6, -7.2], (count, 8))
     own, phases = rng.uniform([0.5, -17, 1], [2, -13, 6], (count, 4, 3)), rng.uniform(0, np.pi, (count, 4))
@@ -85,6 +86,21 @@ def test_log_ratio_holds_a_fixed_common_process():
     )
     with pytest.raises(hpc_cgw.InputError, match="fixed common process"):
         hpc_cgw.open_likelihood(settings=settings | {"noise": {"common_log10_A": [-16, -14]}})
+
+
+def test_log_ratio_of_real_data_holds_the_background_at_its_estimate(cli, real):
+    cli("simulate", "tiny.toml", "-o", "shared", injection__snr=0, simulation__gwb_log10_A=-14)
+    estimate = cli.json("check", real, "--quick", data__pulsars="shared", noise__common_log10_A=None)
+    level = estimate["null_common"]["log10_A"]
+    assert level == pytest.approx(-14, abs=0.3)
+
+    def ratio(**noise):
+        settings = {"data": {"pulsars": "shared"}, "noise": {"common_log10_A": None, **noise}}
+        likelihood = hpc_cgw.open_likelihood(real, settings)
+        return likelihood.log_ratio(SOURCE, [1.1] * 5, [0.7] * 5, [[-15, 3]] * 5)
+
+    assert ratio() == pytest.approx(ratio(common_log10_A=level), abs=1e-6)
+    assert ratio() != pytest.approx(ratio(common_log10_A=level, common_correlations="none"), abs=1e-4)
 
 
 def test_log_ratio_broadcasts_and_refuses_what_it_cannot_hold(cli):

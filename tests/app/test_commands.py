@@ -275,6 +275,7 @@ def test_a_source_at_snr_12_in_epta_residuals_is_recovered(cli, test_data):
         data__pulsars=str(test_data / "epta_dr2"),
         injection__snr=12,
         source__log10_fgw=[-8.5, -7.5],
+        noise__common_log10_A="none",
         **SCAN,
     )
     fit = printed["statistics"]["averaged"]

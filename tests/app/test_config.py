@@ -170,6 +170,27 @@ def test_a_target_becomes_source_ranges(load, ra, dec):
     assert (source.log10_dist, source.log10_mc) == ((2, 2), (9, 9))
 
 
+@pytest.mark.parametrize(
+    ("text", "amplitude", "correlated"),
+    [
+        (CLEAN, (-18, -13), True),
+        (CLEAN + "[noise]\ncommon_log10_A = -14.5", (-14.5, -14.5), True),
+        (CLEAN + '[noise]\ncommon_correlations = "none"', (-18, -13), False),
+        (CLEAN + '[noise]\ncommon_log10_A = "none"\nred_span = "pulsar"', None, False),
+        (SIMULATED, None, False),
+        (SIMULATED + "[noise]\ncommon_log10_A = -14.5", (-14.5, -14.5), False),
+    ],
+)
+def test_only_real_data_have_a_background_by_default(load, text, amplitude, correlated):
+    for config in (load(text), validate_config(load(text).resolved(), Path("/"), "resolved")):
+        assert (config.noise.common_log10_A, config.noise.correlated) == (amplitude, correlated)
+
+
+def test_a_setting_that_the_default_background_rules_out_says_how_to_keep_it(load):
+    with pytest.raises(InputError, match=r'\[noise\].*by default.*common_log10_A = "none"'):
+        load(CLEAN + '[noise]\nred_span = "pulsar"')
+
+
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
 def test_a_shipped_config_resolves_to_the_same_run(path):
     resolved = load_config(path).resolved()

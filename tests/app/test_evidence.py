@@ -129,6 +129,14 @@ def test_a_correlated_search_compares_the_models_and_names_the_statistics_that_c
     assert shared.stdout.split("The search took")[0] == text.split("The search took")[0]
 
 
+def test_the_default_search_of_real_data_marks_what_ignores_the_correlations(cli, real):
+    found = cli.json("search", real, noise__common_log10_A=None, search__method="scan", search__effort=0.25)
+    marks = {name: fit["ignores_correlations"] for name, fit in found["statistics"].items()}
+    assert marks == {"evidence": False, "averaged": True, "glrt": True}
+    assert found["statistics"]["evidence"]["priors"]["common_correlations"] == "hellings-downs"
+    assert not any("common_correlations" in warning for warning in found["warnings"])
+
+
 @pytest.mark.parametrize("kind", ["noise", "tail"])
 def test_a_correlated_search_has_correlated_realizations(cli, kind):
     keys = BOTH | CORRELATED | {"background__kind": kind, "background__noise": "posterior"}

@@ -98,7 +98,8 @@ def short(cli, tmp_path):
     for pulsar in (loud, *simulated(pulsars=3, red_log10_A=-17)[1:]):
         write_feather(pulsar, tmp_path / "short" / f"{pulsar.name}.feather")
     (tmp_path / "short.toml").write_text(
-        '[data]\npulsars = "short"\n[source]\nlog10_fgw = [-8, -6.85]\nlog10_mc = 8\n'
+        '[data]\npulsars = "short"\n[noise]\ncommon_log10_A = "none"\n'
+        "[source]\nlog10_fgw = [-8, -6.85]\nlog10_mc = 8\n"
         '[search]\nstatistics = ["fp"]\n[background]\nrealizations = 1\n'
     )
     return loud.name

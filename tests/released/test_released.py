@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:(averaged|glrt)")  # so small an
 @pytest.fixture(autouse=True, params=["format1"])
 def _among_the_files(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "files"))
+    Path("array.toml").write_text(Path("array.toml").read_text() + '[noise]\ncommon_log10_A = "none"\n')
 
 
 def assert_still_holds(old, new, where):
