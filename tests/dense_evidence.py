@@ -29,6 +29,9 @@ def distance_rule(kind, mean, sigma, count):
     if kind == "gaussian" and count < 8:
         z, weights = np.polynomial.hermite_e.hermegauss(count)
         return mean + z * sigma, weights / weights.sum()
+    if kind == "unknown":
+        weights = scipy.stats.norm.pdf(z)
+        return (mean - sigma) ** (0.5 - z / 4) * (mean + sigma) ** (0.5 + z / 4), weights / weights.sum()
     distances = 1 / (1 / mean + z * sigma / mean**2) if kind == "parallax" else mean + z * sigma
     weights = scipy.stats.norm.pdf(4 * np.maximum(np.abs(z) - 1, 0) if kind in ("uniform", "dm") else z)
     return distances, weights / weights.sum()

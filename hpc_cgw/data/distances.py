@@ -15,6 +15,7 @@ from hpc_cgw.data.names import aliases, plain
 from hpc_cgw.data.pickles import read_plain
 from hpc_cgw.data.record import Record, strings
 from hpc_cgw.errors import InputError
+from hpc_cgw.model.distance_priors import UNKNOWN, UNKNOWN_KPC
 from hpc_cgw.text import parse_json, read_text
 
 PLACEHOLDER = (1.0, 0.2)  # kpc; what enterprise gives a pulsar that is not in its catalogue
@@ -148,14 +149,18 @@ def resolve_distance(
     if table:
         notes.append("the `distances` table lacks the pulsar, so its stored distance is used")
     stored = record.get("pdist")
-    if stored is None or (
-        isinstance(stored, list | tuple) and [value is None for value in stored] == [True, True]
-    ):
-        notes.append(f"no distance is stored, so 1 +- 0.2 kpc is assumed; {_REMEDY}")
-        return PLACEHOLDER, None
-    distance = _checked(stored, record.label, notes)
-    if distance == PLACEHOLDER:
-        notes.append(f"the distance, 1 +- 0.2 kpc, is enterprise's placeholder for an unknown one; {_REMEDY}")
+    absent = stored is None or (
+        isinstance(stored, list | tuple) and [v is None for v in stored] == [True] * 2
+    )
+    distance = None if absent else _checked(stored, record.label, notes)
+    simulated = record.get("hpc_cgw") is not None  # and so at the distance that it states, whatever that is
+    if distance is None or (distance == PLACEHOLDER and not simulated):
+        mean, reach = UNKNOWN_KPC
+        notes.append(
+            "the distance is unknown (absent, or enterprise's placeholder of 1 +- 0.2 kpc), so it gets a "
+            f"wide prior, about {mean - reach:g} to {mean + reach:g} kpc; for more sensitivity, {_REMEDY}"
+        )
+        return UNKNOWN_KPC, UNKNOWN
     return distance, _kind(record.get("distance_kind")) or _stated_kind(stored, notes)
 
 

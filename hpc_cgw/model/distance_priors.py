@@ -4,9 +4,10 @@
     gaussian   normal in the distance
     parallax   normal in 1 / distance, with mean 1 / d and standard deviation s / d^2
     dm         flat within d +- s, with Gaussian shoulders of standard deviation s / 4
+    unknown    normal in ln distance, with d +- s as its range of two standard deviations
 
-The last two are NANOGrav's (arXiv:2301.03608). Tails end at four standard deviations, and every prior
-lies between d / 100 and 10 d.
+"parallax" and "dm" are NANOGrav's (arXiv:2301.03608). Tails end at four standard deviations, and every
+prior lies between d / 100 and 10 d.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,9 @@ from hpc_cgw.constants import Floats
 TAIL = 4.0  # standard deviations
 NEAREST_SHARE, FARTHEST_SHARE = 0.01, 10.0  # of the mean
 POINTS = 513
+# A pulsar of unknown distance is taken for one of NANOGrav's 67: 64 lie from 0.3 to 5.7 kpc, about a median
+# of 1.4 kpc, where this prior has 1.3.
+UNKNOWN, UNKNOWN_KPC = "unknown", (3.0, 2.7)
 
 Shape = Callable[[float], tuple[Floats, Floats]]
 """From s / d: rising distances over d, and a cumulative distribution at them, not normalised."""
@@ -47,11 +51,20 @@ def _dispersion(error: float) -> tuple[Floats, Floats]:
     return ratios, flat + np.sqrt(2 * np.pi) / 4 * ndtr(4 * (offsets - flat))
 
 
+def _log_normal(error: float) -> tuple[Floats, Floats]:
+    near, far = np.log([max(1 - error, NEAREST_SHARE), 1 + error])
+    middle, width = (near + far) / 2, (far - near) / 4
+    ends = np.clip(middle + TAIL * width * np.array([-1, 1]), *np.log([NEAREST_SHARE, FARTHEST_SHARE]))
+    logs = np.linspace(ends[0], ends[1], POINTS)
+    return np.exp(logs), ndtr((logs - middle) / width)
+
+
 SHAPES: dict[str, Shape] = {
     "uniform": _uniform,
     "gaussian": _gaussian,
     "parallax": _parallax,
     "dm": _dispersion,
+    UNKNOWN: _log_normal,
 }
 
 

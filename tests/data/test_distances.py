@@ -2,19 +2,23 @@ import pickle
 
 import numpy as np
 import pytest
-from data.samples import NAME, raw_pulsar
+from data.samples import NAME, load, raw_pulsar
+from scipy.special import ndtr
 
 from hpc_cgw.data.catalog import survey
+from hpc_cgw.data.feather import write_feather
 from hpc_cgw.errors import InputError
+from hpc_cgw.model.distance_priors import DistancePrior
+from hpc_cgw.search.sampler.settings import EvidenceSettings
 
 
 @pytest.mark.parametrize(
     ("stored", "expected", "note"),
     [
-        ("absent", (1, 0.2), "no distance"),
-        (None, (1, 0.2), "no distance"),
-        ([None, None], (1, 0.2), "no distance"),
-        ([1, 0.2], (1, 0.2), "placeholder"),
+        ("absent", (3, 2.7), "0.3 to 5.7 kpc"),
+        (None, (3, 2.7), "unknown"),
+        ([None, None], (3, 2.7), "unknown"),
+        ([1, 0.2], (3, 2.7), "placeholder"),
         ([1, 3], (1, 3), "positive range"),
         (2, (2, 0.4), "no error"),
     ],
@@ -26,6 +30,23 @@ def test_doubtful_distances_are_noted(read, stored, expected, note):
     pulsar = read(raw)
     assert pulsar.distance_kpc == expected
     assert note in pulsar.notes[0]
+
+
+def test_a_stated_distance_is_obeyed_though_it_equals_the_placeholder(read, tmp_path):
+    (tmp_path / "table").write_text(f"{NAME} 1 0.2")
+    listed = read(pdist=[1, 0.2], options={"distances": tmp_path / "table"})
+    write_feather(listed, tmp_path / "simulated.feather")
+    for pulsar in (listed, *load(tmp_path / "simulated.feather")):
+        assert (pulsar.distance_kpc, pulsar.distance_kind, pulsar.notes) == ((1, 0.2), None, ())
+
+
+@pytest.mark.parametrize("choice", ["catalog", "gaussian"])
+def test_an_unknown_distance_keeps_its_wide_prior(read, choice):
+    catalog = survey([read(pdist=[1, 0.2]), read(pdist=[1.1, 0.2])])
+    kinds = EvidenceSettings(distance_prior=choice).distance_priors(catalog)
+    assert kinds == ["unknown", "gaussian"]
+    quantiles = DistancePrior(kinds[0], *catalog.distances_kpc[0]).quantile(ndtr([-2, 0, 2]))
+    assert quantiles == pytest.approx([0.3, (0.3 * 5.7) ** 0.5, 5.7], rel=2e-3)
 
 
 @pytest.mark.parametrize("stored", [[0, 1], [-1, 0.1], [1, -0.1], [1260, 30], [float("nan"), 1], "far", []])

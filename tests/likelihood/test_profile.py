@@ -68,7 +68,7 @@ def test_means_and_maxima_match_brute_force(name, snr):
             assert wanted - 0.01 < min(values) <= max(values) < wanted + (0.1 if snr > 100 else 0.02)
 
 
-@pytest.mark.parametrize("distance", [(1.0, 0.0), (0.3, 0.6)])
+@pytest.mark.parametrize("distance", [(1.0, 0.0), (0.3, 0.6), (3.0, 2.7)])
 def test_exact_and_very_uncertain_distances(distance):
     pulsars = [replace(p, distance_kpc=distance) for p in simulated({"snr": 6}, pulsars=1, cadence_days=25)]
     searcher, source = searcher_for(pulsars), Source(0.3, 1.0, -14.0, 0.2, 1.0, 0.4, 9.3, -7.3)
