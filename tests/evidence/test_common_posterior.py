@@ -1,0 +1,33 @@
+"""H0's posterior of the common process stops early only where nothing is left."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
+
+SPAN = 4.7e8
+FREQUENCIES = np.arange(1, 15) * 3.156e7 / SPAN
+
+
+@pytest.mark.parametrize("slopes", [(13 / 3, 13 / 3), (2.0, 6.0)])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_posterior_of_any_steepness_is_that_of_every_cell(slopes, seed):
+    """The likelihood is that of `pulsars` with white noise of unit power in each of 14 modes."""
+    generator = np.random.default_rng(seed)
+    pulsars, truth = 10 ** generator.uniform(0.5, 3), generator.uniform(-15.5, -13.5)
+
+    def variances(log10_A, gamma):
+        return 1 + 100.0 ** (log10_A + 14) * FREQUENCIES**-gamma
+
+    def log_likelihood(law):
+        model = variances(*law or (-100.0, 0.0))
+        return -pulsars * np.sum(np.log(model) + variances(truth, 13 / 3) / model)
+
+    bounds = np.array([[-18.0, slopes[0]], [-13.0, slopes[1]]])
+    prior = CommonPrior(bounds, lambda gamma: -14 + gamma * np.log10(FREQUENCIES[0]) / 2, SPAN)
+    found = CommonPosterior(prior, lambda anchor: log_likelihood(prior.law(anchor)))
+    every = np.array([log_likelihood(tuple(law)) for law in found.laws])
+    means = [np.exp(each - logsumexp(each)) @ found.laws for each in (found.log_ratios, every)]
+    assert means[0] == pytest.approx(means[1], abs=0.03)
+    assert means[0][0] == pytest.approx(truth, abs=0.3)
