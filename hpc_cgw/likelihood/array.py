@@ -8,11 +8,12 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.errors import NumericalError
 from hpc_cgw.likelihood import realizations
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray
+from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Gather, Noise, NoiseFitter, NullFit
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.waveforms import AnySource
+from hpc_cgw.streams import stream
 
 ABSOLUTE_TOLERANCE = 0.02
 RELATIVE_TOLERANCE = 1e-6
@@ -55,15 +56,20 @@ class ArrayLikelihood:
     def draw(
         self, noise: Noise, realization: int, gwb: tuple[float, float] | None = None, purpose: str = "noise"
     ) -> ArrayData:
-        """A noise realization, with a Hellings-Downs GWB (log10_A, gamma) if given.
+        """A noise realization, with that of `draw_gwb` in it."""
+        data = realizations.draw(self.array, noise, self.seed, realization, purpose)
+        pairs = zip(data, self.draw_gwb(gwb, realization, purpose), strict=True)
+        return [PulsarData(one.pulsar, one.values + waves, one.leftover) for one, waves in pairs]
 
-        A likelihood that has the correlations gives the GWB the modes of its own common process.
+    def draw_gwb(self, gwb: tuple[float, float] | None, realization: int, purpose: str) -> list[Floats]:
+        """A Hellings-Downs GWB (log10_A, gamma), or zeros, in each own pulsar's white coordinates.
+
+        A likelihood that has the correlations gives it the modes of its own common process.
         """
-        key = self.seed, realization, purpose
-        if gwb is None or not self.correlated_modes:
-            return realizations.draw(self.array, noise, gwb, *key)
-        data = realizations.draw(self.array, noise, None, *key)
-        return realizations.add_gwb(self.array, data, gwb, self.correlated_modes, *key)
+        if gwb is None:
+            return [np.zeros(len(pulsar.red)) for pulsar in self.array.pulsars]
+        generator = stream(self.seed, realization, 0, f"{purpose}/background")
+        return realizations.draw_gwb(self.array, gwb, self.correlated_modes, generator)
 
     def inject(
         self, data: ArrayData, source: AnySource, distances_kpc: Floats | None, p_phases: Floats | None

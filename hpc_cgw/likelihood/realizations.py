@@ -18,21 +18,11 @@ from hpc_cgw.model.waveforms import CIRCULAR, AnySource, waveform_of
 from hpc_cgw.streams import stream
 
 
-def draw(
-    array: CompressedArray,
-    noise: Noise,
-    gwb: tuple[float, float] | None,
-    seed: int,
-    realization: int,
-    purpose: str,
-) -> ArrayData:
-    """Fixed, red and common noise, and a Hellings-Downs GWB (log10_A, gamma) if given."""
-    shared = np.zeros((len(array.knots.fine), array.size))
-    if gwb is not None:
-        mixing = np.linalg.cholesky(hellings_downs(array.catalog.positions))
-        shared = _array_process(array, gwb, stream(seed, realization, 0, f"{purpose}/background")) @ mixing.T
+def draw(array: CompressedArray, noise: Noise, seed: int, realization: int, purpose: str) -> ArrayData:
+    """Fixed, red and uncorrelated common noise."""
+    shared: Floats = np.zeros((len(array.knots.fine), array.size))
     if noise.common is not None and not any(pulsar.basis.common_components for pulsar in array.pulsars):
-        shared += _array_process(array, noise.common, stream(seed, realization, 0, f"{purpose}/common"))
+        shared = _array_process(array, noise.common, stream(seed, realization, 0, f"{purpose}/common"))
     data = []
     for index, pulsar in zip(array.own, array.pulsars, strict=True):
         generator = stream(seed, realization, int(index), purpose)
@@ -46,23 +36,21 @@ def draw(
     return data
 
 
-def add_gwb(
-    array: CompressedArray,
-    data: ArrayData,
-    gwb: tuple[float, float],
-    modes: int,
-    seed: int,
-    realization: int,
-    purpose: str,
-) -> ArrayData:
-    """New data with a Hellings-Downs GWB on the first `modes` of a basis that has the array's span."""
-    deviates = stream(seed, realization, 0, f"{purpose}/background").standard_normal((array.size, 2 * modes))
+def draw_gwb(
+    array: CompressedArray, gwb: tuple[float, float], modes: int, generator: np.random.Generator
+) -> list[Floats]:
+    """A Hellings-Downs GWB (log10_A, gamma) in each own pulsar's white coordinates.
+
+    It lies on the first `modes` of a basis that has the array's span; with 0, on modes of its own.
+    """
     mixing = np.linalg.cholesky(hellings_downs(array.catalog.positions))
+    if not modes:
+        delays = _array_process(array, gwb, generator) @ mixing.T
+        return [one.templates @ delays[:, i].copy() for i, one in zip(array.own, array.pulsars, strict=True)]
+    deviates = generator.standard_normal((array.size, 2 * modes))
     amplitudes = mixing @ deviates * np.sqrt(mode_variances(*gwb, array.catalog.span, modes))
-    return [
-        PulsarData(one.pulsar, one.values + columns[:, : 2 * modes] @ amplitudes[index], one.leftover)
-        for index, one, columns in zip(array.own, data, shared_columns(array), strict=True)
-    ]
+    pairs = zip(array.own, shared_columns(array), strict=True)
+    return [columns[:, : 2 * modes] @ amplitudes[index] for index, columns in pairs]
 
 
 def _array_process(

@@ -69,12 +69,7 @@ def drawn_noise(run: Run, fitted: Noise | None = None) -> DrawnNoise:
 
     typical = with_gwb(Noise(red, common))
     if choice == "matched":
-        if typical.gwb is not None:
-            raise InputError(
-                '[background] noise = "matched" draws each pulsar on its own, and so no Hellings-Downs GWB; '
-                'set noise = "fit"'
-            )
-        return MatchedNoise.to(run.problem.likelihood, typical.noise)
+        return MatchedNoise.to(run.problem.likelihood, typical)
     if choice != "posterior":
         return typical
     posterior = NoisePosterior(run.problem)

@@ -56,7 +56,8 @@ def is_injected(numbers: ArrayLike) -> NDArray[np.bool_]:
 
 def ranking_columns(header: Header) -> list[str]:
     """The columns that `values` needs."""
-    return [*header.identity["search"]["statistics"], *["log_ratio"] * (header.kind == TAIL)]
+    weighing = [name for name in ("log_ratio", "log_favour") if name in (header.columns.names or ())]
+    return [*header.identity["search"]["statistics"], *weighing]
 
 
 def values(ledger: Ledger) -> dict[str, Sample]:
@@ -65,8 +66,10 @@ def values(ledger: Ledger) -> dict[str, Sample]:
     if ledger.header.kind != TAIL:
         return {name: rows[name].copy() for name in statistic_names(ledger)}
     injected = is_injected(ledger.header.numbers)[~ledger.missing]
+    # A file without this column has the factor in its ratios.
+    favours = rows["log_favour"] if "log_favour" in (rows.dtype.names or ()) else 0.0
     return {
-        name: Tail(rows[name], rows["log_ratio"], injected, statistic(name).follows_evidence)
+        name: Tail(rows[name], rows["log_ratio"], injected, statistic(name).follows_evidence, favours)
         for name in statistic_names(ledger)
     }
 

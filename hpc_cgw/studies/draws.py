@@ -58,7 +58,8 @@ class DrawnNoise:
         """The achromatic processes in one of this rank's pulsars."""
         modelled, span = problem.analysis.noise, problem.array.catalog.span
         common_modes = modelled.common_components if modelled.common_log10_A else DEFAULT_MODES
-        laws = ((self.noise.common, common_modes), (self.gwb, DEFAULT_MODES))
+        gwb_modes = problem.likelihood.correlated_modes or DEFAULT_MODES
+        laws = ((self.noise.common, common_modes), (self.gwb, gwb_modes))
         shared = [RedProcess(*law, modes, span) for law, modes in laws if law is not None]
         log10_A, gamma = self.noise.red[index]
         basis = problem.array.pulsars[problem.array.own.tolist().index(index)].basis

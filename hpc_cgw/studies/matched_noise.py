@@ -3,7 +3,7 @@
 Plain draws from the H0 fit use the data twice: whatever raises a statistic by chance also raises the noise
 that it is ranked in, so p-values crowd towards 0.5. Given the likelihood of the noise, which is a sufficient
 statistic, the data no longer depend on the true noise. So each pulsar draws many realizations of its fit, and
-keeps the one whose posterior is nearest to that of its data.
+keeps the one whose posterior is nearest to that of its data. A GWB is drawn once, and is in all of them.
 """
 
 from dataclasses import dataclass, field
@@ -13,8 +13,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.compress import ArrayData, PulsarData
-from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.likelihood.noise_grid import NoiseGrid, Sheet, Shelf
+from hpc_cgw.likelihood.noise_grid import Law, NoiseGrid, Sheet, Shelf
 from hpc_cgw.streams import stream
 from hpc_cgw.studies.draws import DrawnNoise
 
@@ -24,19 +23,20 @@ TRIES = 256
 class _Matcher:
     """Draws one pulsar."""
 
-    def __init__(self, observed: PulsarData, bounds: Floats, red: Floats, noise: Noise) -> None:
+    def __init__(self, observed: PulsarData, bounds: Floats, red: Floats, common: Law, shared: Law) -> None:
+        """`common` is the process that it draws itself, and `shared` stands for that and any GWB."""
         pulsar = self._pulsar = observed.pulsar
         grid = NoiseGrid(pulsar, bounds, 1, Shelf())
-        self._sheet = grid.sheet(noise.common)
-        amplitudes = np.sqrt(pulsar.basis.variances(red, noise.common))
+        self._sheet, self._axes = grid.sheet(shared), grid.red_axes
+        amplitudes = np.sqrt(pulsar.basis.variances(red, common))
         self._colour = np.hstack([pulsar.noise_map[0], pulsar.red * amplitudes])  # from unit deviates
         self._to_red = self._colour.T @ grid.red_axes
         self._wanted = _roots(self._sheet, (observed.values @ grid.red_axes)[None])[0]
 
-    def draw(self, generator: np.random.Generator, leftover: float) -> PulsarData:
+    def draw(self, generator: np.random.Generator, gwb: Floats, leftover: float) -> PulsarData:
         deviates = generator.standard_normal((TRIES, len(self._to_red)))
-        overlaps = _roots(self._sheet, deviates @ self._to_red) @ self._wanted
-        return PulsarData(self._pulsar, self._colour @ deviates[overlaps.argmax()], leftover)
+        overlaps = _roots(self._sheet, deviates @ self._to_red + gwb @ self._axes) @ self._wanted
+        return PulsarData(self._pulsar, self._colour @ deviates[overlaps.argmax()] + gwb, leftover)
 
 
 def _roots(sheet: Sheet, coordinates: Floats) -> Floats:
@@ -48,19 +48,22 @@ def _roots(sheet: Sheet, coordinates: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MatchedNoise(DrawnNoise):
-    """Pulsars are drawn on their own, so there is no GWB."""
+    """Each pulsar chooses among its own draws."""
 
     matchers: list[_Matcher] = field(default_factory=list)
 
     @classmethod
-    def to(cls, likelihood: ArrayLikelihood, fit: Noise) -> "MatchedNoise":
+    def to(cls, likelihood: ArrayLikelihood, fit: DrawnNoise) -> "MatchedNoise":
         """For the likelihood's observed data, given their H0 fit."""
-        pairs = zip(likelihood.observed, fit.red[likelihood.array.own], strict=True)
-        return cls(fit, matchers=[_Matcher(data, likelihood.fitter.bounds, red, fit) for data, red in pairs])
+        laws = fit.noise.common, fit.covariance(likelihood.array.catalog.span).common
+        pairs = zip(likelihood.observed, fit.noise.red[likelihood.array.own], strict=True)
+        matchers = [_Matcher(data, likelihood.fitter.bounds, red, *laws) for data, red in pairs]
+        return cls(fit.noise, fit.gwb, matchers=matchers)
 
     def draw(self, likelihood: ArrayLikelihood, realization: int, purpose: str = "noise") -> ArrayData:
-        plain = super().draw(likelihood, realization, purpose)
+        plain, key = likelihood.draw(self.noise, realization, None, purpose), (likelihood.seed, realization)
+        gwbs = likelihood.draw_gwb(self.gwb, realization, purpose)
         return [
-            matcher.draw(stream(likelihood.seed, realization, int(index), f"{purpose}/matched"), one.leftover)
-            for matcher, index, one in zip(self.matchers, likelihood.array.own, plain, strict=True)
+            matcher.draw(stream(*key, int(index), f"{purpose}/matched"), gwb, one.leftover)
+            for matcher, index, gwb, one in zip(self.matchers, likelihood.array.own, gwbs, plain, strict=True)
         ]

@@ -3,7 +3,8 @@
 One adds in proportion to its Bayes factor with the red noise averaged over, divided by that with the noise
 known. The quotient is large where a source explains away the faint red noise of several pulsars at once. That
 is rare, and yet it makes most false alarms. It is nearly the quotient of the two likelihood ratios at the
-source itself, which is a product over pulsars. So each pulsar chooses among its own draws.
+source itself, which is a product over pulsars. So each pulsar chooses among its own draws. A GWB
+ties the pulsars together, so it is drawn once for each source, and is chosen with it.
 """
 
 import math
@@ -16,9 +17,9 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.compress import ArrayData, CompressedPulsar
 from hpc_cgw.likelihood.marginal import MarginalLikelihood
-from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.noise_grid import Law, Sheet
 from hpc_cgw.streams import stream
+from hpc_cgw.studies.draws import DrawnNoise
 
 DRAWS, DRAW_RANGE = 16, (4, 80)  # of a pulsar for each source: on average, and the least and most
 NODES, NODE_STRIDE = 8, 3  # of a lattice over a pulsar term's distance and phase
@@ -56,7 +57,7 @@ def share_draws(unevenness: Floats) -> Ints:
 
 def draw_rivals(
     likelihood: ArrayLikelihood,
-    noise: Noise,
+    noise: DrawnNoise,
     models: Sequence[tuple[MarginalLikelihood, Law]],
     sources: Floats,
     number: int,
@@ -65,11 +66,12 @@ def draw_rivals(
 ) -> Rivals:
     """For circular sources. `models` are the averaged and the known one, with common processes. Collective.
 
-    `counts` are each pulsar's draws. `first` are data for the first source, which its pulsars then take as if
-    they had chosen them.
+    `counts` are each pulsar's draws. `first` are data for the first source, in the noise of realization
+    `number`, which its pulsars then take as if they had chosen them.
     """
     array, model, values, terms = likelihood.array, models[0][0], [], []
     rows, places = model.signals(array, sources).rows, np.arange(len(sources))
+    gwbs = [likelihood.draw_gwb(noise.gwb, number, f"tail rival {k}" if k else "noise") for k in places]
     for own, (index, pulsar) in enumerate(zip(array.own, array.pulsars, strict=True)):
         generator, count = stream(likelihood.seed, number, int(index), "tail rivals"), int(counts[index])
         uniforms = np.empty((2, len(sources), count + NODES))  # of the distance and the phase
@@ -83,8 +85,9 @@ def draw_rivals(
         signals = (delays[:, : len(array.knots.fine)] @ pulsar.templates.T).reshape(
             len(sources), count + NODES, -1
         )
-        drawn = _noise(pulsar, noise.red[index], noise.common, len(sources) * count, generator)
+        drawn = _noise(pulsar, noise.noise.red[index], noise.noise.common, len(sources) * count, generator)
         data = signals[:, :count] + drawn.reshape(len(sources), count, -1)
+        data += np.array([gwb[own] for gwb in gwbs])[:, None]
         if first is not None:
             data[0, 0] = first[own].values
         sheets = [one.grids[own].sheet(common) for one, common in models]

@@ -5,9 +5,8 @@ bands and parts of the sky. The ratio of a data set's density with such a source
 evidence ratio B for that prior, under the very noise model that was drawn. `weighted` turns rows into
 p-values. Row r is realization r.
 
-For `evidence` a row draws several such data sets, and searches the one that `rivals` lets it choose. The
-ratio is multiplied by the factor by which that choice has raised the data's probability. The factor depends
-on the source and the rivals, so noise alone gets it too: with a source from its posterior, and new rivals.
+For `evidence` a row with a source draws several such data sets, and searches the one that `rivals` lets it
+choose. Its weight is divided by the factor by which that choice has raised the data's probability.
 """
 
 import math
@@ -51,10 +50,11 @@ FAST_TRIALS = 4.0  # power of its cycles in the span, by which a fast source mus
 
 
 def columns(statistics: tuple[str, ...], waveform: Waveform = CIRCULAR) -> np.dtype:
-    """A background's, then ln B with its error, and the injected source, which is NaN for noise alone."""
+    """A background's, ln B with its error, ln of the choice's factor, and the injected source or NaN."""
     shapes = {
         "log_ratio": (),
         "log_ratio_error": (),
+        "log_favour": (),
         "true_source": (SOURCE_SIZE,),
         **orbit_column("true_", waveform),
     }
@@ -167,8 +167,7 @@ class TailRows:
         ranges = analysis.source.model_copy(update={"log10_h": self.window.log10_h, "log10_dist": None})
         self._problem, self._farthest = problem.narrowed(ranges), -math.log(reach)
         self._size, leading = len(ranges.waveform.SOURCE._fields), statistic(analysis.search.chosen[0])
-        # A GWB ties the pulsars together, so that they cannot choose on their own.
-        self.chooses = leading.follows_evidence and noise.gwb is None and ranges.waveform is CIRCULAR
+        self.chooses = leading.follows_evidence and ranges.waveform is CIRCULAR
         self.sampler = sampler = self._weigher(noise)
         self.aim = Aim(sampler.prior, sampler.bands, problem.array.catalog.span, self.chooses)
         self._draws = np.full(problem.array.size, DRAWS // 2)
@@ -190,14 +189,9 @@ class TailRows:
         hints += [source] * injected
         # Streams of its own: were its errors the search's, they would not average out.
         sampling = sampler.sample(data, OBSERVED - 1 - number, monitor, False, hints)
-        samples, error = self._posterior(
-            sampling, generator := stream(likelihood.seed, number, 0, "tail picks")
-        )
+        samples, error = self._posterior(sampling, stream(likelihood.seed, number, 0, "tail picks"))
         log_ratio = samples.log_total if len(samples.values) else NO_RATIO
-        if self.chooses and not injected and len(samples.values):
-            unseen = sampler.prior.sources(samples.points[[_pick(samples.shares, generator)]])[0]
-            log_favour = self._compete(data, unseen, number, noise, sampler)[2]
-        weighing = {"log_ratio": log_ratio + log_favour, "log_ratio_error": error}
+        weighing = {"log_ratio": log_ratio, "log_ratio_error": error, "log_favour": log_favour}
         return background.peaks(findings) | weighing | source_cells("true_", source)
 
     def choose(
@@ -258,10 +252,9 @@ class TailRows:
         search = self._searcher.method(Sampler)
         assert isinstance(search, Sampler)
         # The search's model takes the typical common process, so that its grid is laid only once.
-        models = (search.model, self._noise.noise.common), (sampler.model, noise.noise.common)
-        return draw_rivals(
-            self._searcher.likelihood, noise.noise, models, sources, number, self._draws, first
-        )
+        typical, own = (one.covariance(self._problem.array.catalog.span) for one in (self._noise, noise))
+        models = (search.model, typical.common), (sampler.model, own.common)
+        return draw_rivals(self._searcher.likelihood, noise, models, sources, number, self._draws, first)
 
     def _rehearse(self) -> None:
         """Learn from trial sources which parts of the sky, and which pulsars, make the false alarms."""

@@ -1,8 +1,9 @@
 """P-values and thresholds from realizations that were drawn with sources in them, and weighted back to noise.
 
 With n0 realizations of noise alone and n1 with a source, one whose data have the evidence ratio B for those
-sources weighs w = 1 / (n0 + n1 B) (Veach and Guibas's balance heuristic). For any statistic S, the summed
-weight of the realizations with S >= s is an unbiased estimate of P(S >= s | noise).
+sources weighs w = 1 / (n0 + n1 B) (Veach and Guibas's balance heuristic), divided by any factor by which a
+choice among draws has favoured it. For any statistic S, the summed weight of the realizations with S >= s is
+an unbiased estimate of P(S >= s | noise).
 
 Where S and B disagree, most of that sum belongs to realizations too rare to have been drawn, and a typical
 estimate is too small. Single realizations then carry much of it, at that level or at a quieter one. Such a
@@ -59,15 +60,17 @@ class Tail(Ranking):
     log_ratios: Floats  # ln B
     injected: NDArray[np.bool_]
     follows: bool  # whether it is ln of a Bayes factor like B. If not, every quieter level must be sound too
+    log_favours: Floats | float = 0.0
 
     @classmethod
     def from_array(cls, rows: Floats, follows: bool) -> "Tail":
         """The inverse of `to_array`."""
-        return cls(rows[:, 0], rows[:, 1], rows[:, 2] > 0, follows)
+        return cls(rows[:, 0], rows[:, 1], rows[:, 2] > 0, follows, *rows.T[3:])
 
     def to_array(self) -> Floats:
-        """Rows of the value, ln B, and 1 if a source was injected."""
-        return np.column_stack([self.values, self.log_ratios, self.injected])
+        """Rows of the value, ln B, 1 if a source was injected, and ln of the choice's factor."""
+        columns = self.values, self.log_ratios, self.injected, self.log_favours
+        return np.column_stack(np.broadcast_arrays(*columns))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -81,7 +84,9 @@ class Tail(Ranking):
     def weights(self) -> Floats:
         """Each realization's. Their sum estimates 1."""
         ratios = np.exp(np.minimum(np.nan_to_num(self.log_ratios, nan=-np.inf), 2 * LOUDEST))
-        return 1 / (max(len(self.counted), 1e-9) + self.injected.sum() * ratios)
+        return np.exp(-np.nan_to_num(self.log_favours)) / (
+            max(len(self.counted), 1e-9) + self.injected.sum() * ratios
+        )
 
     @functools.cached_property
     def curve(self) -> Curve:

@@ -96,3 +96,18 @@ def test_one_heavy_realization_voids_louder_levels_unless_it_is_in_the_bulk(valu
     values[~tail.injected], log_ratios[~tail.injected] = -1.0, -30.0
     values[0] = value
     assert p_value(Tail(values, log_ratios, tail.injected, True), 12.0).bound == bound
+
+
+def test_realizations_that_a_choice_has_favoured_weigh_back_to_noise():
+    generator, found = np.random.default_rng(0), []
+    for seed in range(30):
+        tail = toy(seed)
+        pool = toy(100 + seed, 10 * len(tail))
+        louder = pool.values[pool.injected]
+        favours = np.where(louder > np.median(louder), 1.7, 0.3)
+        chosen = generator.choice(len(louder), tail.injected.sum(), p=favours / favours.sum())
+        values, logs = tail.values.copy(), np.zeros(len(tail))
+        values[tail.injected], logs[tail.injected] = louder[chosen], np.log(favours[chosen])
+        kept = Tail.from_array(Tail(values, values, tail.injected, True, logs).to_array(), True)
+        found.append([kept.weights[values >= log_ratio(x)].sum() / stats.norm.sf(x) for x in (1.0, 3.0, 5.0)])
+    assert np.mean(found, axis=0) == pytest.approx(1, abs=0.1)

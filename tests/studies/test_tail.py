@@ -30,6 +30,8 @@ from hpc_cgw.studies.tail import TailRows
 
 CONFIG = Path(__file__).parents[2] / "validation" / "tail.toml"
 QUICK = {"background__kind": "tail", "search__statistics": ["fe"], "background__faps": [0.5, 1e-7]}
+GWB = (-13.5, 13 / 3)
+CORRELATED = {"common_log10_A": GWB[0], "common_correlations": "hellings-downs"}
 
 
 def pose(**analysis):
@@ -71,8 +73,12 @@ def test_the_ratio_is_the_mean_likelihood_of_the_very_sources_that_are_injected(
 
 def test_chosen_data_sets_weigh_back_to_plain_ones(monkeypatch):
     monkeypatch.setattr("hpc_cgw.studies.tail.CANDIDATES", 3)
-    problem, noise = pose(source={"log10_fgw": [-8.3, -7.9]}, search={"statistics": ["evidence"]})
-    likelihood, drawn, generator = problem.likelihood, DrawnNoise(noise), np.random.default_rng(0)
+    problem, noise = pose(
+        source={"log10_fgw": [-8.3, -7.9]},
+        search={"statistics": ["evidence"]},
+        noise=CORRELATED,
+    )
+    likelihood, drawn, generator = problem.likelihood, DrawnNoise(noise, GWB), np.random.default_rng(0)
     rows = TailRows(Searcher(problem), drawn, 1e-7)
 
     def facts(data, source):
@@ -111,15 +117,6 @@ def test_draws_go_to_the_pulsars_that_have_a_choice():
     assert share_draws(np.array([0, 0, 0.01, 1])).tolist() == [4, 4, 4, 64]
 
 
-def test_noise_alone_has_the_factor_of_the_choice_too(monkeypatch):
-    problem, noise = pose(source={"log10_fgw": -8}, search={"statistics": ["evidence"], "effort": 0.25})
-    rows, ratios = TailRows(Searcher(problem), DrawnNoise(noise), 1e-7), []
-    for factor in (0.0, 1.5):
-        monkeypatch.setattr(rows, "_compete", lambda data, source, *_, factor=factor: (data, source, factor))
-        ratios.append(rows.compute_row(0, Monitor())["log_ratio"])
-    assert ratios[1] - ratios[0] == pytest.approx(1.5)
-
-
 def test_matched_noise_has_the_posterior_of_the_data_and_is_otherwise_new():
     problem, _ = pose(source={"log10_fgw": -8})
     likelihood, fit = problem.likelihood, problem.likelihood.null.noise
@@ -131,7 +128,7 @@ def test_matched_noise_has_the_posterior_of_the_data_and_is_otherwise_new():
 
     matched, plain = (
         [noise.draw(likelihood, number) for number in range(150)]
-        for noise in (MatchedNoise.to(likelihood, fit), DrawnNoise(fit))
+        for noise in (MatchedNoise.to(likelihood, DrawnNoise(fit)), DrawnNoise(fit))
     )
     near, far = (
         np.std([slope(data) - slope(likelihood.observed) for data in each]) for each in (matched, plain)
@@ -142,13 +139,21 @@ def test_matched_noise_has_the_posterior_of_the_data_and_is_otherwise_new():
     assert np.median(np.abs(ours.mean(axis=0)) / ours.std(axis=0)) < 0.15
 
 
-def test_a_matched_background_is_its_own_study_and_has_no_gwb(cli):
+def test_matched_noise_keeps_the_correlations_of_its_gwb():
+    problem, _ = pose(source={"log10_fgw": -8}, noise=CORRELATED)
+    likelihood = problem.likelihood
+    matched = MatchedNoise.to(likelihood, DrawnNoise(Noise(np.array([[-18.0, 3]] * 2)), GWB))
+    drawn = np.array([matched.draw(likelihood, n)[0].red[2] for n in range(40)])
+    waves = np.array([likelihood.draw_gwb(GWB, n, "noise")[0] for n in range(40)])
+    assert np.polyfit(waves @ likelihood.array.pulsars[0].red[:, 2], drawn, 1)[0] == pytest.approx(1, abs=0.2)
+
+
+def test_a_matched_background_is_its_own_study(cli):
     keys = {"search__statistics": ["fe"], "background__realizations": 2, "background__noise": "matched"}
     assert cli.json("background", CONFIG, **keys)["done"] == 2
     assert "draws.noise" in cli.refusal("background", CONFIG, **keys | {"background__noise": "fit"})
-    assert "on its own" in cli.refusal(
-        "background", CONFIG, "--overwrite", **keys, background__gwb_log10_A=-15
-    )
+    with_gwb = cli.json("background", CONFIG, "--overwrite", **keys, background__gwb_log10_A=-15)
+    assert with_gwb["done"] == 2
 
 
 def test_noise_is_drawn_from_its_posterior():
