@@ -18,8 +18,9 @@ from hpc_cgw.data.white_noise import resolve_backends, unmatched_ecorrs
 from hpc_cgw.model.noise import TERMS
 from hpc_cgw.model.noise.conventions import CONVENTIONS, ENTERPRISE, EPTA_DR2, Convention, shown_by
 from hpc_cgw.model.noise.power_laws import conventional_modes
+from hpc_cgw.model.noise.reading import Reading
 from hpc_cgw.model.noise.selection import BACKEND
-from hpc_cgw.model.noise.term import Parameters, Reading, Term, Unmodelled
+from hpc_cgw.model.noise.term import Parameters, Term, Unmodelled
 
 _ALWAYS_MODELLED = re.compile(r"dm|scattering|(dm)?exp.*", re.I)  # the terms of the first release
 

@@ -11,7 +11,8 @@ from hpc_cgw.data.names import listing
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise import TERMS
 from hpc_cgw.model.noise.events import NEGLIGIBLE_LOG10
-from hpc_cgw.model.noise.term import Parameters, Reading, Term
+from hpc_cgw.model.noise.reading import Reading
+from hpc_cgw.model.noise.term import Parameters, Term
 
 WIDEBAND = "wideband DM measurements"  # among the ignored terms
 

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from hpc_cgw.model.noise.selection import Selection, by_label, keep
-from hpc_cgw.model.noise.term import Parameters, Reading, Term
+from hpc_cgw.model.noise.reading import Reading, by_label, keep
+from hpc_cgw.model.noise.selection import Selection
+from hpc_cgw.model.noise.term import Parameters, Term
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,13 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from hpc_cgw.constants import DAY, YEAR, Floats
-from hpc_cgw.model.noise.term import Delay, Parameters, Reading, chromatic, required
-
-if TYPE_CHECKING:
-    from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.model.noise.reading import Reading
+from hpc_cgw.model.noise.term import Delay, Observed, Parameters, chromatic, required
 
 NEGLIGIBLE_LOG10 = -40.0  # stands for zero seconds where a key needs a logarithm
 
@@ -67,7 +65,7 @@ class Dip(Delay):
             f"exp_{number}_idx": self.chromatic_index,
         }
 
-    def delay(self, pulsar: "Pulsar") -> Floats:
+    def delay(self, pulsar: Observed) -> Floats:
         delays, after = np.zeros(len(pulsar.toas)), pulsar.toas > self.start
         scaling = chromatic(pulsar.radio_mhz[after], self.chromatic_index)
         delays[after] -= self.amplitude * np.exp((self.start - pulsar.toas[after]) / self.decay) * scaling
@@ -92,7 +90,7 @@ class Annual(Delay):
         )
         return cls(name, 10**size, phase, index)
 
-    def delay(self, pulsar: "Pulsar") -> Floats:
+    def delay(self, pulsar: Observed) -> Floats:
         wave = self.amplitude * np.sin(math.tau * pulsar.toas / YEAR + self.phase)
         return wave * chromatic(pulsar.radio_mhz, self.chromatic_index)
 
@@ -123,6 +121,6 @@ class GaussianEvent(Delay):
         amplitude = math.copysign(10**size, parameters.get("sign_param", 1))
         return cls(name, amplitude, centre * DAY, width * DAY, index)
 
-    def delay(self, pulsar: "Pulsar") -> Floats:
+    def delay(self, pulsar: Observed) -> Floats:
         bump = self.amplitude * np.exp(-(((pulsar.toas - self.centre) / self.width) ** 2) / 2)
         return bump * chromatic(pulsar.radio_mhz, self.chromatic_index)

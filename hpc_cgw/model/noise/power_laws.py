@@ -6,19 +6,17 @@ A mode at frequency f, df above the one before, has the variance A^2 / (12 pi^2)
 import math
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from hpc_cgw.constants import DAY, DEFAULT_MODES, REFERENCE_RADIO_MHZ, YEAR, Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise.conventions import CONVENTIONS
-from hpc_cgw.model.noise.selection import Selection, by_label, keep
-from hpc_cgw.model.noise.term import Parameters, Reading, Term, Unmodelled, chromatic
+from hpc_cgw.model.noise.reading import Reading, by_label, keep
+from hpc_cgw.model.noise.selection import Selection
+from hpc_cgw.model.noise.term import Observed, Parameters, Term, Unmodelled, chromatic
 from hpc_cgw.model.spectra import fourier_basis, mode_variances
-
-if TYPE_CHECKING:
-    from hpc_cgw.data.pulsar import Pulsar
 
 CHROMATIC_INDEX = {"dm": 2.0, "scattering": 4.0}
 # How far a log10_A in TempoNest's normalisation of DM lies above the same in enterprise's.
@@ -53,20 +51,20 @@ class PowerLaw(Term):
         """Whether this is the pulsar's DM process."""
         return False
 
-    def waves(self, pulsar: "Pulsar") -> Floats:
+    def waves(self, pulsar: Observed) -> Floats:
         """Sine and cosine of each mode, shape (TOAs, 2 components)."""
         return fourier_basis(pulsar.toas - pulsar.toas[0], float(np.ptp(pulsar.toas)), self.components)
 
-    def variances(self, pulsar: "Pulsar", log10_A: float, gamma: float) -> Floats:
+    def variances(self, pulsar: Observed, log10_A: float, gamma: float) -> Floats:
         """The variance (s^2) of each column of `waves`, under any spectrum."""
         return mode_variances(log10_A, gamma, float(np.ptp(pulsar.toas)), self.components)
 
-    def scaling(self, pulsar: "Pulsar") -> Floats:
+    def scaling(self, pulsar: Observed) -> Floats:
         """The factor by which each TOA feels the process."""
         factors = chromatic(pulsar.radio_mhz, self.chromatic_index)
         return factors if self.column is None else factors * pulsar.columns[self.column]
 
-    def basis(self, pulsar: "Pulsar") -> Floats:
+    def basis(self, pulsar: Observed) -> Floats:
         """Columns (s) that give a draw of the process when weighted by unit normal deviates."""
         basis = self.waves(pulsar)
         basis *= np.sqrt(self.variances(pulsar, self.log10_A, self.gamma))
@@ -110,15 +108,15 @@ class PowerLaw(Term):
 class UnevenPowerLaw(PowerLaw):
     """A process whose modes are not the harmonics of the pulsar's span."""
 
-    def frequencies(self, pulsar: "Pulsar") -> Floats:
+    def frequencies(self, pulsar: Observed) -> Floats:
         """Hz, rising."""
         raise NotImplementedError
 
-    def waves(self, pulsar: "Pulsar") -> Floats:
+    def waves(self, pulsar: Observed) -> Floats:
         phases = np.multiply.outer(pulsar.toas - pulsar.toas[0], math.tau * self.frequencies(pulsar))
         return np.stack([np.sin(phases), np.cos(phases)], axis=-1).reshape(len(phases), -1)
 
-    def variances(self, pulsar: "Pulsar", log10_A: float, gamma: float) -> Floats:
+    def variances(self, pulsar: Observed, log10_A: float, gamma: float) -> Floats:
         frequencies = self.frequencies(pulsar)
         density = 100.0**log10_A * YEAR**3 / (12 * math.pi**2) * (frequencies * YEAR) ** -gamma
         return np.repeat(density * np.diff(frequencies, prepend=0), 2)
@@ -221,7 +219,7 @@ class SelectedNoise(UnevenPowerLaw):
     def column(self) -> str:
         return self.name
 
-    def frequencies(self, pulsar: "Pulsar") -> Floats:
+    def frequencies(self, pulsar: Observed) -> Floats:
         return np.linspace(self.lowest_hz, self.highest_hz, self.components)
 
 

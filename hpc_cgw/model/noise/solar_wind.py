@@ -7,16 +7,14 @@ DM = n AU^2 (pi - theta) / (r sin theta). Both terms add to whatever solar wind 
 import math
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from hpc_cgw.constants import KPC, LIGHT_SPEED, REFERENCE_RADIO_MHZ, Floats
 from hpc_cgw.model.noise.power_laws import SPECTRUM_KEYS, UnevenPowerLaw
-from hpc_cgw.model.noise.term import Delay, Parameters, Reading, Unmodelled, chromatic
-
-if TYPE_CHECKING:
-    from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.model.noise.reading import Reading
+from hpc_cgw.model.noise.term import Delay, Observed, Parameters, Unmodelled, chromatic
 
 AU = 149597870700.0 / LIGHT_SPEED  # light travel time, s
 DISPERSION = 4.148808e3  # s MHz^2 for each pc / cm^3
@@ -60,7 +58,7 @@ class SolarWind(Delay):
     def column(self) -> str:
         return UNIT_DELAY
 
-    def delay(self, pulsar: "Pulsar") -> Floats:
+    def delay(self, pulsar: Observed) -> Floats:
         return self.density * pulsar.columns[UNIT_DELAY] * chromatic(pulsar.radio_mhz, 2)
 
 
@@ -88,5 +86,5 @@ class SolarWindProcess(UnevenPowerLaw):
     def column(self) -> str:
         return UNIT_DELAY
 
-    def frequencies(self, pulsar: "Pulsar") -> Floats:
+    def frequencies(self, pulsar: Observed) -> Floats:
         return np.geomspace(1, self.components, self.components) / np.ptp(pulsar.toas)

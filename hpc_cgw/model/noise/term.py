@@ -1,16 +1,13 @@
-"""What every fixed noise term provides, and what it may consult while it is read from its keys."""
+"""What every fixed noise term provides."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import astuple, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar, Protocol, Self
 
 from hpc_cgw.constants import REFERENCE_RADIO_MHZ, Floats
 from hpc_cgw.errors import InputError
-from hpc_cgw.model.noise.conventions import Convention
-
-if TYPE_CHECKING:
-    from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.model.noise.reading import Reading
 
 Parameters = dict[str, float]
 """One term's values, by the last part of their keys in lower case."""
@@ -20,22 +17,17 @@ class Unmodelled(Exception):
     """The data lack what a term needs. The term is left out, and the user is told this reason."""
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """One pulsar while its noise keys are read. Arrays have a row for each of its sorted TOAs."""
+class Observed(Protocol):
+    """What a term needs of a pulsar. Arrays have a row for each of its sorted TOAs."""
 
-    label: str  # file and pulsar, for messages
-    keys: Collection[str]  # all of them, without the pulsar's name
-    convention: Convention
-    toas: Floats  # s
-    radio_mhz: Floats
-    backends: Collection[str]
-    flag: Callable[[str], Any]  # a flag's text, with "" where it is missing; the flag "" is the backend
-    geometry: Callable[[str], Floats | None]  # enterprise's sunssb, planetssb or pos_t
-    fitted: Collection[str]  # [data] fit_noise
-    in_temponest: Collection[str]  # "dm", "scattering": the amplitudes in TempoNest's normalisation
-    notes: list[str]  # warnings for the user
-    columns: dict[str, Any] = field(default_factory=dict)  # becomes `Pulsar.columns`
+    @property
+    def toas(self) -> Floats: ...
+
+    @property
+    def radio_mhz(self) -> Floats: ...
+
+    @property
+    def columns(self) -> Mapping[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -72,7 +64,7 @@ class Term:
         """The entry of `Pulsar.columns` that it depends on."""
         return None
 
-    def checksummed(self, pulsar: "Pulsar") -> list[Any]:
+    def checksummed(self, pulsar: Observed) -> list[Any]:
         """The numbers by which stored studies know the term."""
         numbers = [value for value in astuple(self) if not isinstance(value, str)]
         return [numbers] if self.column is None else [numbers, pulsar.columns[self.column]]
@@ -84,7 +76,7 @@ class Delay(Term):
 
     PART = "delays"
 
-    def delay(self, pulsar: "Pulsar") -> Floats:
+    def delay(self, pulsar: Observed) -> Floats:
         """Seconds, at each TOA."""
         raise NotImplementedError
 
