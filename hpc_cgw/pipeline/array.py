@@ -31,26 +31,19 @@ class Array:
     catalog: Catalog
     reading: ReadingOptions | None  # None for a simulation
     injection: Injection | None = None  # already in the residuals
-    recipe: str | None = None  # the checksum of the data and the injection's recipe, where that names them
+    recipe: str | None = None  # the checksum of the residuals before the injection, and of its settings
 
     def with_source(self, injection: Injection, recipe: InjectionSettings) -> "Array":
-        """The array with this source added to its residuals.
-
-        In real data an SNR gives the strain by way of the H0 fit, whose last digits may differ between
-        computers and releases. Those residuals are therefore named by the data and the `recipe`.
-        """
+        """The array with this source added to its residuals."""
 
         def load() -> Iterator[Pulsar]:
             for index, pulsar in enumerate(self.load()):
                 yield replace(pulsar, residuals=pulsar.residuals + injection.delays(index, pulsar.toas))
 
-        if by_recipe := self.reading is not None and recipe.snr is not None:
-            text = json.dumps(recipe.model_dump(exclude_defaults=True), sort_keys=True)
-            checksums = tuple(_checksum(one, text) for one in self.catalog.residual_checksums)
-        else:
-            checksums = survey(load()).residual_checksums
-        catalog = replace(self.catalog, residual_checksums=checksums)
-        return Array(load, catalog, self.reading, injection, _checksum(*checksums) if by_recipe else None)
+        text = json.dumps(recipe.model_dump(exclude_defaults=True), sort_keys=True)
+        checksum = _checksum(*(_checksum(one, text) for one in self.catalog.residual_checksums))
+        catalog = replace(self.catalog, residual_checksums=survey(load()).residual_checksums)
+        return replace(self, load=load, catalog=catalog, injection=injection, recipe=checksum)
 
 
 def open_array(config: Config, world: Group, listener: Listener) -> Array:

@@ -67,8 +67,8 @@ class Job:
         """Search the data."""
         if output is not None:
             world().on_leader(lambda: require_new(output, self.overwrite, [self.origin, self.background]))
-        stored = _header(self.background)
-        return search(self._run(self._holding(stored), 1, stored), output, self.background, self.overwrite)
+        config = self._holding(_header(self.background))
+        return search(self._run(config, 1), output, self.background, self.overwrite)
 
     def study(self, kind: str, output: Path) -> Callable[[], Ledger]:
         """Compute the rows that `output` lacks. Returns its reader, which any one rank may call."""
@@ -76,7 +76,7 @@ class Job:
         stored = _header(None if self.overwrite else output) or _header(self.background)
         recipe = catalog_recipe(self.config, self.listener) if kind == catalog.KIND else STUDIES[kind]
         config = recipe.configure(self._holding(stored))
-        run = self._run(config, max(len(self.shard.numbers(recipe.rows(config))), 1), stored)
+        run = self._run(config, max(len(self.shard.numbers(recipe.rows(config))), 1))
         ranking = matching_background(self.background, run, scrambles_too=False)[1] if self.background else {}
         study, announced = recipe.build(run, self.shard), False
 
@@ -99,8 +99,8 @@ class Job:
         run_study(output, study.header, study.compute, run.layout, self.overwrite, progress)
         return read
 
-    def _run(self, config: Config, rows: int, stored: Header | None) -> Run:
-        return Run(config, self.opener(config, world(), self.listener), world(), self.listener, rows, stored)
+    def _run(self, config: Config, rows: int) -> Run:
+        return Run(config, self.opener(config, world(), self.listener), world(), self.listener, rows)
 
     def _holding(self, stored: Header | None) -> Config:
         """Without a `statistics` key, a stored study goes on with the statistics that it holds."""

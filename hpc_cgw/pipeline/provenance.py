@@ -8,37 +8,45 @@ from typing import Any
 
 from hpc_cgw import __version__
 from hpc_cgw.errors import InputError
+from hpc_cgw.pipeline.noise import noise_choice
 from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.files import read_kind
-from hpc_cgw.results.identity import CORRECTIONS, PRIORS, RAISED_MODES
+from hpc_cgw.results.identity import ARRAY, RESIDUALS, other_residuals, simulation_recipes
 from hpc_cgw.results.ledger import Ledger, read_header, read_ledger
-from hpc_cgw.search.sizing import asked_modes
+from hpc_cgw.results.migration import fits_common
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.studies import background, scrambles
-from hpc_cgw.studies.matching import fault, residuals_of
+from hpc_cgw.studies.matching import fault
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py", "pyarrow", "pydantic")
+# Raise it when a free common process is estimated otherwise. Fits, SNRs and realizations all rest on that.
+COMMON_FIT_REVISION = 2
 
 
 def identity(run: Run) -> dict[str, Any]:
-    """The search's settings and the array, without its residuals."""
+    """The search's resolved settings, the revisions of what computes it, and the array but its residuals."""
     catalog, settings = run.array.catalog, run.analysis.model_dump(mode="json", exclude_none=True)
-    settings["search"]["statistics"] = list(run.analysis.search.chosen)
+    chosen = [statistic(name) for name in run.analysis.search.chosen]
+    settings["search"]["statistics"] = [one.name for one in chosen]
     del settings["search"]["sources"]  # no statistic's value depends on it
     if run.analysis.search.method == "swarm":
         del settings["search"]["effort"]
     else:
         del settings["swarm"]
-    modes = zip(catalog.names, run.red_bases, asked_modes(run.analysis.noise, catalog), strict=True)
-    if raised := {name: basis.components for name, basis, asked in modes if basis.components != asked}:
-        settings[RAISED_MODES] = raised
-    for name in run.analysis.search.chosen:
-        if priors := statistic(name).priors(run.analysis, catalog):
-            settings[PRIORS] = settings.get(PRIORS, {}) | priors
-    if corrections := _by_name(catalog.names, catalog.corrections):
-        settings[CORRECTIONS] = corrections
-    checksums = dict(zip(catalog.names, catalog.array_checksums, strict=True))
-    return settings | {"pulsars": list(catalog.names), "array_checksums": checksums}
+    settings["noise"].setdefault("common_log10_A", "none")
+    settings["noise"].pop("red_components", None)  # `red_modes` has the counts, whatever chose them
+    revisions = {one.name: one.revision for one in chosen}
+    if fits_common(settings["noise"]):
+        revisions["common_fit"] = COMMON_FIT_REVISION
+    if priors := {key: value for one in chosen for key, value in one.priors(run.analysis, catalog).items()}:
+        settings["priors"] = priors
+    return settings | {
+        "revisions": revisions,
+        "pulsars": list(catalog.names),
+        "red_modes": {name: one.components for name, one in zip(catalog.names, run.red_bases, strict=True)},
+        ARRAY: dict(zip(catalog.names, catalog.array_checksums, strict=True)),
+        "recipes": _recipes(run),
+    }
 
 
 def residual_checksums(run: Run) -> dict[str, str]:
@@ -49,12 +57,13 @@ def residual_checksums(run: Run) -> dict[str, str]:
 def metadata(run: Run) -> dict[str, Any]:
     """The resolved configuration, the software, and the warnings so far."""
     versions = {"hpc_cgw": __version__, "python": platform.python_version()}
+    config = run.config.resolved()
+    config["background"]["noise"] = noise_choice(run)
     return {
-        "config": run.config.resolved(),
+        "config": config,
         "seed": run.analysis.search.seed,
         "tref": run.problem.array.tref,
         "red_basis": [(basis.components, basis.span) for basis in run.red_bases],
-        "recipe": run.array.recipe,
         "ignored_terms": _by_name(run.array.catalog.names, run.array.catalog.ignored_terms),
         "versions": versions | {library: _version(library) for library in LIBRARIES},
         "layout": str(run.layout.plan),
@@ -79,9 +88,15 @@ def matching_background(
             f"{path} holds only {(~ledger.missing).sum()} of its {ledger.header.total} realizations; "
             "finish it, or merge its shards, to use them all"
         )
-    if residuals_of(ledger.header.identity) not in (None, residuals_of(mine)):
+    if other_residuals(ledger.header.identity, mine):
         run.listener.warn(f"{path} draws its noise from a fit to other residuals than these")
     return ledger.header.kind, background.values(ledger)
+
+
+def _recipes(run: Run) -> dict[str, str]:
+    if run.config.simulation:
+        return simulation_recipes(run.config.resolved(), run.array.injection is not None, version("numpy"))
+    return {RESIDUALS: run.array.recipe} if run.array.recipe else {}
 
 
 def _read_background(path: Path, scrambles_too: bool) -> Ledger:

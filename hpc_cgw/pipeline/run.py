@@ -2,14 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-
-import numpy as np
 
 from hpc_cgw.calibration import convention_warnings, diagnose, ill_fitted
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
-from hpc_cgw.likelihood.array import ABSOLUTE_TOLERANCE
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.model.waveforms import CIRCULAR
@@ -17,33 +13,21 @@ from hpc_cgw.parallel import Group, make_layout
 from hpc_cgw.pipeline.array import Array, map_pulsars
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.red_modes import unmodelled_red_noise
-from hpc_cgw.results.identity import differences
-from hpc_cgw.results.ledger import Header
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sizing import capacity, red_bases
 from hpc_cgw.simulation.dataset import plan_injection
 from hpc_cgw.simulation.settings import InjectionSettings
 from hpc_cgw.statistics.searcher import Searcher, compile_kernels
 from hpc_cgw.statistics.table import statistic
-from hpc_cgw.studies import uncertainty
 from hpc_cgw.studies.draws import DrawnNoise, plan_observed_injection
-from hpc_cgw.studies.matching import residuals_of
 
 
 class Run:
     """A configuration made ready on this rank. Every method and property is collective."""
 
     def __init__(
-        self,
-        config: Config,
-        array: Array,
-        world: Group,
-        listener: Listener,
-        realizations: int = 1,
-        stored: Header | None = None,
+        self, config: Config, array: Array, world: Group, listener: Listener, realizations: int = 1
     ) -> None:
-        """`stored` is the header of a study that this run continues, or is ranked against."""
-        self._stored = stored
         self.config, self.array, self.world, self.listener = config, array, world, listener
         self.analysis = config.analysis
         self._searcher: Searcher | None = None
@@ -120,10 +104,6 @@ class Run:
             injection = plan_observed_injection(self.problem, self.array.load(), noise, settings)
         assert injection is not None
         self.array, self._searcher = self.array.with_source(injection, settings), None
-        if self._stored and (checksums := self._checksums_of_same_recipe(self._stored)):
-            self.array = replace(
-                self.array, catalog=replace(self.array.catalog, residual_checksums=checksums)
-            )
 
     def judge_noise(self) -> dict[str, str]:
         """Warn of misread conventions and of pulsars that their model does not fit; return the latter."""
@@ -147,36 +127,6 @@ class Run:
         if warning := unmodelled_red_noise(self.problem, self.config):
             self.listener.warn(warning)
         return misfits
-
-    def _checksums_of_same_recipe(self, stored: Header) -> tuple[str, ...] | None:
-        """The names that a stored study has for these residuals, if an injection's recipe identifies them.
-
-        Files without a `recipe` name them by their bytes, which no other rounding of the H0 fit gives again.
-        """
-        theirs, names = residuals_of(stored.identity), self.array.catalog.names
-        if not (self.array.recipe and theirs and tuple(theirs) == names):
-            return None
-        if "recipe" in stored.metadata:
-            return tuple(theirs.values()) if stored.metadata["recipe"] == self.array.recipe else None
-        recipes = [
-            {"injection": one.get("injection", {})}
-            for one in (stored.metadata["config"], self.config.resolved())
-        ]
-        if differences(recipes[0], recipes[1], "", ""):
-            return None
-        if stored.identity["draws"].get("noise") == "fit" and stored.kind != uncertainty.KIND:
-            likelihood, noise = (
-                self.problem.likelihood,
-                replace(self.null.noise, red=stored.arrays["drawn_red"]),
-            )
-            own = [plain.log_likelihood() for plain in likelihood.plain(likelihood.observed, noise)]
-            if np.abs(likelihood.gather(np.array(own)) - self.null.log_likelihood).max() > ABSOLUTE_TOLERANCE:
-                return None  # its H0 fit is of other data
-        self.listener.warn(
-            "the stored study has this injection, but no checksum of the residuals before it; "
-            "they are taken to be these"
-        )
-        return tuple(theirs.values())
 
 
 @contextmanager

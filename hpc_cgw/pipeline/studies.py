@@ -81,7 +81,8 @@ def tail_study(run: Run, shard: Shard) -> Study:
     )
     # Weights hold only for the sources of one window, and under one prior on the pulsars' distances.
     distances = run.analysis.evidence.distance_priors(run.array.catalog)
-    identity = {"tail": {"reach": reach, "distance_priors": distances}}
+    revision = statistic("evidence").revision  # its sampler weighs the rows
+    identity = {"tail": {"reach": reach, "distance_priors": distances, "revision": revision}}
     arrays = {"window_snr": rows.window.snrs}
     header = study_header(run, tail.KIND, columns, settings.realizations, shard, noise, identity, arrays)
     return Study(header, rows.compute_row)

@@ -21,8 +21,9 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
     """Every statistic with its source and pulsars, the H0 fit, and any injection and significance."""
     result, metadata = record.result, record.metadata
     statistics = {name: fit.summary(result.names) for name, fit in result.statistics.items()}
-    correlated = record.identity["noise"].get("common_correlations", "none") != "none"
+    correlated = record.identity["noise"]["common_correlations"] != "none"
     for name, summary in statistics.items():
+        summary["revision"] = record.identity["revisions"][name]
         summary["ignores_correlations"] = correlated and not statistic(name).uses_correlations
     for name, sample in restored(record.background, record.tail).items():
         chance = p_value(sample, result.statistics[name].value)

@@ -8,11 +8,11 @@ import numpy as np
 from hpc_cgw.errors import InputError
 from hpc_cgw.report.provenance import incompleteness
 from hpc_cgw.report.sky import Summary
-from hpc_cgw.results.identity import differences
+from hpc_cgw.results.identity import ARRAY, Identity, differences, other_residuals
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.studies import uncertainty
-from hpc_cgw.studies.matching import Identity, fault, residuals_of
+from hpc_cgw.studies.matching import fault
 
 SAME_SOURCE = 1e-3  # in every parameter; two machines may round one fit differently
 
@@ -32,9 +32,9 @@ def pair_background(
         return None, [f"{other} is not used for {path}: {why}." for other, why in faults.items()]
     match, alarms = matches[0], incompleteness(matches[0])
     if "draws" in identity:
-        if found := differences(match.header.identity["draws"], identity["draws"], "it", "the campaign"):
+        if found := differences(match.header.identity, identity, "it", "the campaign", ["draws"]):
             alarms.append(f"{match.path} draws other noise than {path}: {found}.")
-    elif residuals_of(match.header.identity) not in (None, residuals_of(identity)):
+    elif other_residuals(match.header.identity, identity):
         alarms.append(f"{match.path} draws its noise from a fit to other residuals than those of {path}.")
     return match, alarms
 
@@ -58,7 +58,7 @@ def _copies_a_fit(ledger: Ledger, record: SearchRecord) -> bool:
     return (
         fit is not None
         and fit.source is not None
-        and header.identity["array_checksums"] == record.identity["array_checksums"]
-        and residuals_of(header.identity) == residuals_of(record.identity)
+        and not differences(header.identity, record.identity, "", "", ["pulsars", ARRAY])
+        and not other_residuals(header.identity, record.identity)
         and np.allclose(header.arrays["fitted_source"], fit.source, rtol=0, atol=SAME_SOURCE)
     )

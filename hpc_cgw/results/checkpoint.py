@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpc_cgw.errors import InputError
-from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, read_json, to_json, write_arrays
+from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, to_json, write_arrays
 from hpc_cgw.results.identity import differences
+from hpc_cgw.results.migration import read_provenance
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Checkpoint:
 
     def _read(self) -> dict[str, np.ndarray]:
         with open_hdf5(self.path) as file:
-            if found := differences(read_json(file, "identity"), self.identity, "the file", "this run"):
+            if found := differences(read_provenance(file)[0], self.identity, "the file", "this run"):
                 raise InputError(
                     f"{self.path} is the checkpoint of a search with other data or settings: {found}. "
                     "Give another --output, or pass --overwrite to discard it and start again"

@@ -17,7 +17,7 @@ import numpy as np
 from hpc_cgw.errors import InputError
 
 FORMAT = "hpc_cgw"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _BAD_PLACE = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.EPERM, errno.EROFS)

@@ -20,8 +20,9 @@ import numpy as np
 
 from hpc_cgw.errors import InputError
 from hpc_cgw.results import records
-from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, read_json, to_json, write_arrays
+from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, to_json, write_arrays
 from hpc_cgw.results.identity import differences
+from hpc_cgw.results.migration import read_provenance
 from hpc_cgw.results.records import DONE, FAILED, MISSING
 from hpc_cgw.results.shard import Shard
 
@@ -130,13 +131,14 @@ def _header(file: h5py.File, path: Path) -> Header:
     kind = str(file.attrs["kind"])
     if "rows" not in file:
         raise InputError(f"{path} is a {kind} file, which holds no realizations; give another path")
+    identity, metadata = read_provenance(file)
     header = Header(
         kind=kind,
-        identity=read_json(file, "identity"),
+        identity=identity,
         columns=records.columns_of(file["rows"].dtype),
         total=int(file.attrs["total"]),
         shard=Shard(*map(int, file.attrs["shard"])),
-        metadata=read_json(file, "metadata"),
+        metadata=metadata,
         arrays=read_arrays(file["arrays"]),
     )
     if file["rows"].shape != (len(header.numbers),):
@@ -180,7 +182,7 @@ def prepare_ledger(path: Path, header: Header, overwrite: bool = False) -> np.nd
         return np.zeros(len(header.numbers), np.uint8)
     old = read_ledger(path, columns=())
     if found := old.header.differences(header, "the file", "this run"):
-        raise InputError(f"{path} was made from other data or settings: {found}. {_REMEDY}")
+        raise InputError(f"{path} cannot be continued, and is left as it is: {found}. {_REMEDY}")
     if old.header.shard != header.shard:
         raise InputError(f"{path} holds shard {old.header.shard}, and this run is {header.shard}. {_REMEDY}")
     count = len(header.numbers)

@@ -11,7 +11,8 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.model.waveforms import as_source
-from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, read_json, to_json, write_arrays
+from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, to_json, write_arrays
+from hpc_cgw.results.migration import read_provenance
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.statistics.base import SearchResult
 from hpc_cgw.statistics.noise import noise_arrays, read_noise
@@ -87,13 +88,14 @@ def read_search(path: Path) -> SearchRecord:
             },
         )
         columns = (np.split(pulsars[name], np.cumsum(pulsars["toa_counts"])[:-1]) for name in Timing._fields)
+        identity, metadata = read_provenance(file)
         return SearchRecord(
             result=result,
             positions=pulsars["positions"],
             distances_kpc=pulsars["distances_kpc"],
             timing=tuple(map(Timing, *columns)),
-            identity=read_json(file, "identity"),
-            metadata=read_json(file, "metadata"),
+            identity=identity,
+            metadata=metadata,
             injection=_injection(file, result.tref, pulsars["positions"]),
             **{name: read_arrays(file[name]) for name in _RANKINGS if name in file},
         )

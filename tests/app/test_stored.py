@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -14,7 +14,11 @@ from hpc_cgw.data import load
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.data.feather import write_feather
 from hpc_cgw.likelihood.noise_fit import NoiseFitter
-from hpc_cgw.pipeline import array, kept
+from hpc_cgw.pipeline import kept
+from hpc_cgw.simulation import array as layout
+from hpc_cgw.simulation.injection import Injection
+from hpc_cgw.simulation.noise import RedProcess
+from hpc_cgw.statistics.table import statistic
 
 FP = {"search__statistics": ["fp"]}
 
@@ -26,61 +30,70 @@ def rewrite(path, name, change):
         file[name] = json.dumps(value)
 
 
-def test_an_absent_key_means_its_default(cli):
-    def forget(identity):
-        for section, key in (("source", "psi"), ("noise", "gamma"), ("search", "seed"), ("injection", "psi")):
-            identity.get(section, {}).pop(key, None)
-
-    for command in ("background", "campaign"):
-        cli(command, "tiny.toml", **FP)
-        rewrite(f"tiny.{command}.h5", "identity", forget)
-        assert "already holds 4" in cli(command, "tiny.toml", **FP).err
-        assert "noise.gamma is [0.0, 7.0]" in cli.refusal(command, "tiny.toml", noise__gamma=[1, 7], **FP)
-    assert "injection.psi" in cli.refusal("campaign", "tiny.toml", injection__psi=1, **FP)
-    cli("search", "tiny.toml", "--background", "tiny.background.h5", **FP)
-
-
-def test_a_study_that_knows_an_injection_by_its_bytes_continues(cli, real):
-    keys = FP | {"injection__snr": 10}
-    cli("background", real, background__realizations=2, **keys)
-    rewrite("real.background.h5", "metadata", lambda metadata: metadata.pop("recipe"))
-    names = cli.json("check", real)["pulsars"]
-    rewrite(
-        "real.background.h5",
-        "identity",
-        lambda one: one["draws"].update(residual_checksums=dict.fromkeys(names, "bytes")),
-    )
-    assert "residual_checksums" in cli.refusal("background", real, **keys | {"injection__snr": 11})
-    cli("simulate", "tiny.toml", "-o", "other", injection__snr=0, simulation__noise_seed=1)
-    assert "residual_checksums" in cli.refusal("background", real, data__pulsars="other", **keys)
-    assert "taken to be these" in cli("background", real, background__realizations=3, **keys).err
-    assert "taken to be these" not in cli("background", real, **keys).err
-    assert "other residuals" not in cli("search", real, "--background", "real.background.h5", **keys).err
-    assert "residual_checksums" in cli.refusal("background", real, data__pulsars="other", **keys)
-
-
-def test_a_refusal_gives_the_corrections_of_the_pulsars_that_differ(cli, real, monkeypatch):
-    """As if a later version read two pulsars otherwise, and only the first one's checksum changed."""
+def test_a_file_is_judged_by_the_settings_that_it_was_made_under(cli, real):
     cli("background", real, **FP)
-    first, second = list(cli.json("check", real)["pulsars"])[:2]
+    rewrite("real.background.h5", "identity", lambda identity: identity["noise"].pop("common_log10_A"))
+    assert "already holds 4" in cli("background", real, **FP).err
+    refusal = cli.refusal("background", real, noise__common_log10_A=-15, **FP)
+    assert 'noise.common_log10_A is "none" in the file' in refusal
 
-    def corrected(pulsars, scale=1.01):
-        changes = {first: {"corrections": ("its errors were too small",)}, second: {"corrections": ("x y",)}}
-        return survey(
-            replace(one, errors=one.errors * (scale if one.name == first else 1), **changes.get(one.name, {}))
-            for one in pulsars
-        )
 
-    ranked, continued = ("search", real, "--background", "real.background.h5"), ("background", real)
-    monkeypatch.setattr(array, "survey", partial(corrected, scale=1))
-    assert "already holds 4" in cli(*continued, **FP).err
-    monkeypatch.setattr(array, "survey", corrected)
-    for command in (ranked, continued):
-        refusal = cli.refusal(*command, **FP)
-        assert f"{first}: its errors were too small" in refusal and second not in refusal
-    cli(*continued, "--overwrite", **FP)
-    monkeypatch.setattr(array, "survey", partial(corrected, scale=1.02))
-    assert "too small" not in cli.refusal(*ranked, **FP)  # both have the correction, so it is not the cause
+@pytest.mark.parametrize("revised", ["fp", "common_fit"])
+def test_another_revision_neither_ranks_nor_continues(cli, monkeypatch, revised):
+    keys = FP | {"noise__common_log10_A": [-16, -15], "background__realizations": 1}
+    cli("background", "tiny.toml", **keys)
+    before = Path("tiny.background.h5").read_bytes()
+    if revised == "fp":
+        monkeypatch.setattr(statistic("fp"), "revision", 99)
+    else:
+        monkeypatch.setattr("hpc_cgw.pipeline.provenance.COMMON_FIT_REVISION", 99)
+    for command in (("search", "--background", "tiny.background.h5"), ("background",)):
+        refusal = cli.refusal(*command, "tiny.toml", **keys | {"background__realizations": 2})
+        assert f"revisions.{revised} is" in refusal and "but 99" in refusal
+    assert Path("tiny.background.h5").read_bytes() == before
+
+
+def test_counts_of_red_modes_are_compared_whatever_chose_them(cli):
+    cli("background", "tiny.toml", **FP)
+    assert "already holds 4" in cli("background", "tiny.toml", noise__red_components=6, **FP).err
+    ranked = ("search", "tiny.toml", "--background", "tiny.background.h5")
+    assert "is 6 in the background but 7" in cli.refusal(*ranked, simulation__red_components=7, **FP)
+
+
+def round_otherwise(monkeypatch):
+    """As another processor does: the last bits of every sine, power and matrix product differ."""
+
+    def nudged(function):
+        return lambda *arguments: np.nextafter(function(*arguments), np.inf)
+
+    monkeypatch.setattr(layout, "_design", nudged(layout._design))
+    monkeypatch.setattr(RedProcess, "basis", nudged(RedProcess.basis))
+    monkeypatch.setattr(Injection, "delays", nudged(Injection.delays))
+
+
+@pytest.mark.parametrize(
+    ("config", "source", "others"),
+    [
+        ("tiny.toml", {}, [{"injection__snr": 31}, {"simulation__noise_seed": 1}, {"simulation__efac": 2}]),
+        ("real.toml", {"injection__snr": 9}, [{"injection__snr": 10}, {"data__pulsars": "other"}]),
+        ("real.toml", {"injection__log10_h": -14}, [{"injection__psi": 1}, {"data__pulsars": "other"}]),
+    ],
+)
+def test_computed_data_are_known_on_another_processor(cli, real, monkeypatch, config, source, others):
+    cli("simulate", "tiny.toml", "-o", "other", injection__snr=0, simulation__noise_seed=1)
+    keys = FP | source | {"background__kind": "scrambles", "background__max_match": 0.95}
+    for shard in range(2):
+        cli("background", config, "--shard", f"{shard}/2", "-o", f"{shard}.h5", **keys)
+        round_otherwise(monkeypatch)
+    sums = [hpc_cgw.read_result(f"{n}.h5").header.identity["draws"]["residual_checksums"] for n in range(2)]
+    assert sums[0] != sums[1]
+    cli("merge", "0.h5", "1.h5", "-o", "all.h5")
+    assert "other residuals" not in cli("search", config, "--background", "all.h5", **keys).err
+    for other in others:
+        assert "_checksums" in cli.refusal("background", config, "-o", "all.h5", **keys | other)
+    assert (
+        "already holds 4" in cli("background", config, "-o", "all.h5", background__realizations=5, **keys).err
+    )
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
@@ -115,14 +128,6 @@ def test_a_negligible_common_process_leaves_a_short_pulsar_its_noise(cli, short)
     wrong, (warning,) = search(noise__common_log10_A=-18, noise__red_span="array")
     assert wrong > 2 * alone and warning.startswith(short) and "[noise] red_components to 45" in warning
     assert search(noise__red_span="array", noise__red_components=45)[1] == []
-
-
-def test_a_background_with_the_wrong_basis_opens_and_is_refused(cli, short):
-    cli("background", "short.toml", noise__common_log10_A=-18)
-    rewrite("short.background.h5", "identity", lambda identity: identity.pop("red_modes"))
-    for command in (("search", "--background", "short.background.h5"), ("background",)):
-        assert "wrong Fourier basis" in cli.refusal(*command, "short.toml", noise__common_log10_A=-18)
-    assert cli.json("merge", "short.background.h5", "-o", "merged.h5")["done"] == 1
 
 
 def test_files_are_read_once_and_h0_is_fitted_once(cli, real, monkeypatch):

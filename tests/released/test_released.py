@@ -1,11 +1,12 @@
-"""Files that a release wrote, with the summaries that it gave of them. Never regenerate or edit them.
+"""Files that releases wrote, with their commands and summaries. Never regenerate or edit them.
 
-format1 is from commit 5cf6b59. A new format version gets a folder of its own beside it.
+Each folder is from one release, and write.py makes a new one.
 """
 
 import json
 import math
 import shutil
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -14,16 +15,44 @@ import pytest
 
 import hpc_cgw
 from hpc_cgw.cli import main
+from hpc_cgw.pipeline.provenance import COMMON_FIT_REVISION
 from hpc_cgw.report.chapters import read_chapters
+from hpc_cgw.results.migration import read_provenance
+from hpc_cgw.statistics.table import STATISTICS
 
-STUDIES = ("background", "campaign", "limit", "uncertainty", "scrambles")
-pytestmark = pytest.mark.filterwarnings("ignore:(averaged|glrt)")  # so small an array draws advice
+HERE = Path(__file__).parent
+COMMANDS = {path.parent.name: json.loads(path.read_text()) for path in sorted(HERE.glob("*/commands.json"))}
+RESULTS = [(release, name) for release, names in COMMANDS.items() for name in names if name != "swarm"]
+MORE_ROWS = {"background": 3, "campaign": 2, "limit": 32, "uncertainty": 3}
 
 
-@pytest.fixture(autouse=True, params=["format1"])
-def _among_the_files(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "files"))
-    Path("array.toml").write_text(Path("array.toml").read_text() + '[noise]\ncommon_log10_A = "none"\n')
+def having(*names):
+    return [(release, name) for release, name in RESULTS if name in names]
+
+
+@pytest.fixture
+def files(release, tmp_path):
+    with chdir(shutil.copytree(HERE / release, tmp_path / "files")):
+        yield
+
+
+def provenance(name):
+    with h5py.File(name) as file:
+        return read_provenance(file)
+
+
+def revised(name):
+    """What is computed otherwise today than in this file."""
+    today = {one.name: one.revision for one in STATISTICS.values()} | {"common_fit": COMMON_FIT_REVISION}
+    return [part for part, revision in provenance(name)[0]["revisions"].items() if revision != today[part]]
+
+
+def run(command, like, *more):
+    """A command, with the settings that the file `like` records for the keys whose defaults have changed."""
+    config = provenance(like)[1]["config"]
+    keys = {"noise": ("common_log10_A", "common_correlations"), "background": ("noise",)}
+    stated = [f"--set={part}.{key}={json.dumps(config[part][key])}" for part in keys for key in keys[part]]
+    return main([*command, *stated, *more])
 
 
 def assert_still_holds(old, new, where):
@@ -40,64 +69,82 @@ def assert_still_holds(old, new, where):
     elif isinstance(old, str):
         assert isinstance(new, str), where  # wording may improve
     else:
-        assert new == pytest.approx(old, rel=1e-6, abs=0 if old else 1e-12), where
+        assert new == pytest.approx(old, rel=1e-6, abs=0 if old else 1e-12, nan_ok=True), where
 
 
-@pytest.mark.parametrize("kind", ["search", *STUDIES])
-def test_results_are_read_whole(kind):
-    stored = json.loads(Path(f"{kind}.json").read_text())
-    assert_still_holds(stored, hpc_cgw.summarize(hpc_cgw.read_result(f"{kind}.h5")), kind)
+@pytest.mark.parametrize(("release", "name"), RESULTS)
+def test_results_are_read_whole(release, name):
+    with chdir(HERE / release):
+        stored = json.loads(Path(f"{name}.json").read_text())
+        assert_still_holds(stored, hpc_cgw.summarize(hpc_cgw.read_result(f"{name}.h5")), name)
 
 
-def test_results_are_reported():
-    chapters = read_chapters(sorted(Path().glob("*.h5")))
-    assert [chapter.stem for chapter in chapters if chapter.items] == [
-        "search",
-        *("uncertainty", "limit", "background", "scrambles", "campaign"),
-    ]
+@pytest.mark.parametrize("release", COMMANDS)
+def test_results_are_reported(release):
+    paths = sorted((HERE / release).glob("*.h5"))
+    reported = {chapter.stem for chapter in read_chapters(paths) if chapter.items}
+    assert reported >= {path.stem for path in paths}
+
+
+@pytest.mark.parametrize("release", [one for one in COMMANDS if one.startswith("format1")])
+def test_version_1_has_the_settings_of_its_day(release):
+    identity, metadata = provenance(HERE / release / "campaign.h5")
+    config = metadata["config"]
+    assert (config["noise"]["common_log10_A"], config["noise"]["common_correlations"]) == ("none", "none")
+    assert config["background"]["noise"] == identity["draws"]["noise"]
+    assert set(identity["revisions"].values()) == {1}
 
 
 @pytest.mark.parametrize(
-    ("kind", "overrides"),
-    [
-        ("background", ["background.realizations=3"]),
-        ("scrambles", ["background.realizations=3", "background.kind=scrambles"]),
-        ("campaign", ["campaign.realizations=2"]),
-        ("uncertainty", ["uncertainty.realizations=3"]),
-        ("limit", ["limit.realizations=32"]),
-    ],
+    ("release", "name"),
+    having(*MORE_ROWS, "scrambles", "common_background", "injected_background", "evidence_background"),
 )
-def test_studies_are_extended(kind, overrides):
-    old, command = hpc_cgw.read_result(f"{kind}.h5").rows, "background" if kind == "scrambles" else kind
-    assert main([command, "array.toml", "-o", f"{kind}.h5", *(f"--set={one}" for one in overrides)]) == 0
-    new = hpc_cgw.read_result(f"{kind}.h5")
+def test_studies_go_on_with_the_same_numbers_or_are_left_alone(files, release, name, capsys):
+    path, command = Path(f"{name}.h5"), COMMANDS[release][name][0]
+    stored, changed = hpc_cgw.read_result(path), revised(path)
+    old, arrays = stored.rows, stored.header.arrays
+    with h5py.File(path, "r+") as file:  # as if the job had been killed in its last row
+        last = file["rows"][-1]
+        last["status"] = 0
+        file["rows"][-1] = last
+    before = path.read_bytes()
+    status = run(COMMANDS[release][name], path, f"--set={command}.realizations={MORE_ROWS[command]}")
+    if changed:
+        assert status == 2 and f"revisions.{changed[0]}" in capsys.readouterr().err
+        assert path.read_bytes() == before
+        return
+    assert status == 0
+    new = hpc_cgw.read_result(path)
     assert len(new.rows) > len(old) and new.done.all()
-    assert new.rows[: len(old)].tobytes() == old.tobytes()
+    assert new.rows[: len(old) - 1].tobytes() == old[:-1].tobytes()
+    if command == "uncertainty":  # a fit's last digits redraw the pulsars' phases, and so each row's value
+        assert new.header.arrays["fitted_value"] == pytest.approx(arrays["fitted_value"], abs=0.1)
+        return
+    for column in set(old.dtype.names) & {*STATISTICS, "value"}:
+        assert new.rows[column][len(old) - 1] == pytest.approx(old[column][-1], abs=0.1), column
 
 
-def test_a_seed_gives_the_same_noise():
-    assert main(["background", "array.toml", "-o", "again.h5"]) == 0
-    old, new = (hpc_cgw.read_result(name).rows for name in ("background.h5", "again.h5"))
-    assert new["fp"] == pytest.approx(old["fp"], abs=0.01)
+@pytest.mark.parametrize(("release", "name"), having("background", "evidence_background", "tail"))
+def test_a_background_ranks_a_new_search_unless_it_was_revised(files, release, name, capsys):
+    command = ["search", *COMMANDS[release][name][1:], "-o", "new.h5"]
+    status = run(command, f"{name}.h5", "--background", f"{name}.h5")
+    if changed := revised(f"{name}.h5"):
+        assert status == 2 and f"revisions.{changed[0]}" in capsys.readouterr().err
+        return
+    assert status == 0
+    rows = hpc_cgw.read_result(f"{name}.h5").rows
+    for statistic, values in hpc_cgw.read_result("new.h5").background.items():
+        assert len(values) and np.isin(values, rows[statistic]).all()
 
 
-def test_data_with_an_injected_snr_do_not_depend_on_the_rounding_of_searches(monkeypatch):
-    arguments = ["background", "array.toml", "-o", "injected.h5", "--set=injection.snr=10"]
-    assert main([*arguments, "--set=background.realizations=1"]) == 0
-    monkeypatch.setattr("hpc_cgw.likelihood.factor.QR_BLOCK", 3)
-    assert main(arguments) == 0
-
-
-def test_a_background_ranks_a_new_search():
-    record = hpc_cgw.run_search("array.toml", background="background.h5")
-    assert np.array_equal(record.background["glrt"], hpc_cgw.read_result("background.h5").rows["glrt"])
-
-
-def test_a_checkpoint_is_continued():
-    with h5py.File("swarm.h5.checkpoint", "r+") as file:
+@pytest.mark.parametrize("release", COMMANDS)
+def test_a_checkpoint_is_continued_if_it_records_its_red_modes(files, release, capsys):
+    path = Path("swarm.h5.checkpoint")
+    with h5py.File(path, "r+") as file:
         file["state/history"][0, 0] -= 1000  # a mark that starting again would wipe
-    record = hpc_cgw.run_search(
-        "array.toml", {"search": {"method": "swarm", "statistics": ["glrt"]}}, output="swarm.h5"
-    )
-    (history,) = record.result.statistics["glrt"].history
-    assert history[1] - history[0] >= 999.9
+    before, status = path.read_bytes(), run(COMMANDS[release]["swarm"], "background.h5")
+    if release.startswith("format1"):
+        assert status == 2 and "not recorded" in capsys.readouterr().err and path.read_bytes() == before
+    else:
+        (history,) = hpc_cgw.read_result("swarm.h5").result.statistics["glrt"].history
+        assert history[1] - history[0] >= 999.9

@@ -82,7 +82,7 @@ def test_scrambles_never_make_a_detection(made, noise):
 
 
 def test_scrambles_of_other_residuals_are_not_used(made):
-    identity = read_result(made("search")).identity | {"residual_checksums": {"J0000+0000": "other"}}
+    identity = read_result(made("search")).identity | {"residual_checksums": {"J0": "other"}, "recipes": {}}
     report = chapter(searched(made, 25.0, identity=identity), made("background", *SCRAMBLES))
     assert "scramble" not in report.verdict
     assert "other residuals" in report.alarms[0]

@@ -47,7 +47,7 @@ def study(path, total, stop_at=None, overwrite=False, **options):
 def test_plain_h5py_reads_the_documented_layout(path):
     study(path, 7, shard="1/3")
     with h5py.File(path) as file:
-        assert (file.attrs["kind"], file.attrs["format_version"], file.attrs["total"]) == ("background", 1, 7)
+        assert (file.attrs["kind"], file.attrs["format_version"], file.attrs["total"]) == ("background", 2, 7)
         assert json.loads(file["identity"][()]) == {"search": {"seed": 0}}
         assert file["rows"]["row"].tolist() == [1, 4]
         assert file["rows"]["status"].tolist() == [1, 1]
@@ -137,7 +137,7 @@ def test_files_that_are_not_ledgers_are_refused(path):
     study(path, 3)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="upgrade"):
         read_ledger(path)
     for content in (b"", b"my notes", whole[:-100]):
