@@ -13,7 +13,11 @@ from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.studies.draws import DrawnNoise
 
 FP = {"search__statistics": ["fp"]}
-COMMON = {"noise__common_log10_A": [-16, -13], "noise__common_components": 6}
+COMMON = {
+    "noise__common_log10_A": [-16, -13],
+    "noise__common_components": 6,
+    "noise__common_correlations": "none",
+}
 
 
 def values(printed, name="glrt"):
