@@ -28,7 +28,7 @@ from hpc_cgw.results.ledger import Ledger, read_ledger
 from hpc_cgw.results.search_file import KIND, SearchRecord, read_search
 
 Location = str | os.PathLike[str]
-Sections = Mapping[str, Mapping[str, Any]]
+Sections = Mapping[str, Any]  # each one's keys; "data" may be a list of such dictionaries
 Data = Location | Iterable[Any] | None
 NoiseDictionary = Mapping[str, Any] | Location | None
 
@@ -155,7 +155,8 @@ def _job(
     overwrite: bool = False,
 ) -> Iterator[Job]:
     for section, keys in (settings := settings or {}).items():
-        if not isinstance(keys, Mapping):
+        tables = keys if section == "data" and isinstance(keys, list | tuple) else [keys]
+        if not all(isinstance(table, Mapping) for table in tables):
             raise InputError(f"settings: {section!r} is a section; give it a dictionary of its keys")
     limit_threads()
     with _listening(6) as listener:
@@ -191,6 +192,8 @@ def _configuration(path: Location | None, settings: Sections) -> Config:
 
 
 def _adopt(objects: Iterable[Any], settings: Sections, noise: NoiseDictionary, listener: Listener) -> Job:
+    if not isinstance(settings.get("data", {}), Mapping):
+        raise InputError('settings: live pulsars are one release; give "data" one dictionary, not a list')
     options = dict(settings.get("data", {}))
     if "simulation" in settings or "pulsars" in options:
         raise InputError("settings name other pulsars than the live ones; remove simulation and data.pulsars")
@@ -201,7 +204,7 @@ def _adopt(objects: Iterable[Any], settings: Sections, noise: NoiseDictionary, l
         {key: keys for key, keys in settings.items() if key != "data"}, Path.cwd(), "settings"
     )
     pulsars = adopt_pulsars(objects, Path(given) if isinstance(given, os.PathLike) else given, **options)
-    reading = ReadingOptions(**options)
+    reading = [ReadingOptions(**options)]
     return Job(
         config, listener, opener=lambda _, group, heard: real_array(lambda: pulsars, reading, group, heard)
     )

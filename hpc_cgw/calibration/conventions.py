@@ -6,9 +6,11 @@ likelihood can, since it also charges for variance that is not there.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from hpc_cgw.calibration.fit import has_chromatic_spread
 from hpc_cgw.calibration.likelihood import (
     RED_AMPLITUDES,
     Gram,
@@ -21,7 +23,8 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.data.names import listing
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.data.settings import ReadingOptions
-from hpc_cgw.model.noise.power_laws import TEMPONEST_OFFSET, Process
+from hpc_cgw.errors import InputError
+from hpc_cgw.model.noise.power_laws import NORMALIZATIONS, Process
 
 FAR_BETTER = 20.0  # in lnL; chance gives less than 10, and so can a little unmodelled noise in one pulsar
 NEGLIGIBLE_CHANGE = 1e-3  # of a TOA's variance
@@ -35,41 +38,67 @@ class Evidence:
     """How much better one pulsar fits when its dictionary is read differently, red noise refitted."""
 
     name: str
-    # lnL gained. Rows: DM as read, in the other normalisation. Columns: EQUAD as read, tnequad, t2equad.
-    gains: Floats
+    gains: Floats  # in lnL. Rows: DM in each of NORMALIZATIONS. Columns: EQUAD as read, tnequad, t2equad
     chromatic_gain: float = 0.0  # from the other normalisation of scattering, on top of the best of those
+
+
+class _Trial(NamedTuple):
+    """The best other value of one key of [data], and each pulsar's gain in lnL from it."""
+
+    key: str
+    value: str
+    what: str
+    gains: Floats
+
+    @property
+    def line(self) -> str:
+        return f'{self.key} = "{self.value}"'
+
+    @property
+    def wins(self) -> bool:
+        """Whether the release as a whole is in this convention: one pulsar cannot overrule the others."""
+        total = self.gains.sum()
+        return bool(total > FAR_BETTER and total - self.gains.max() > -FAR_BETTER)
 
 
 def diagnose(pulsar: Pulsar, options: ReadingOptions) -> Evidence:
     """Try the other readings of a pulsar that was loaded with `options`. What is fitted needs no reading."""
     processes = [red_process(pulsar), *pulsar.noise.processes]
-    as_read = spectrum_table(processes)
-    dm_shift = _shift([each.is_dm for each in processes], "dm", options.dm_normalization, options)
-    scatterers = [isinstance(each, Process) and each.chromatic_index not in (0, 2) for each in processes]
-    chromatic_shift = _shift(scatterers, "scattering", options.chromatic_normalization, options)
+    as_read, own = spectrum_table(processes), list(NORMALIZATIONS).index(options.dm_normalization)
+    dm = [each.is_dm and "dm" not in options.fit_noise for each in processes]
+    scattering = [
+        isinstance(each, Process)
+        and each.chromatic_index not in (0, 2)
+        and "scattering" not in options.fit_noise
+        for each in processes
+    ]
     whites = {0: white_table(pulsar)} | _other_whites(pulsar, options)
-    spectra_differ = dm_shift.any() or chromatic_shift.any()
+    spectra_differ = any(dm) or any(scattering)
     if len(whites) == 1 and not spectra_differ:
-        return Evidence(pulsar.name, np.zeros((2, 3)))
+        return Evidence(pulsar.name, np.zeros((len(NORMALIZATIONS), 3)))
     likelihood = SparseLikelihood(pulsar, processes)
     grams = {column: likelihood.gram(white) for column, white in whites.items()}
 
     def refitted(column: int, spectra: Floats) -> float:
         return likelihood.profile(grams[column], spectra, 0, np.linspace(*RED_AMPLITUDES, 301))[0].max()
 
-    rows = [as_read, as_read + dm_shift] if dm_shift.any() else [as_read]
+    rows: list[Floats] = [as_read + _shift(dm, options.dm_normalization, other) for other in NORMALIZATIONS]
+    if any(dm) and not has_chromatic_spread(pulsar):  # louder DM noise would gain by absorbing a source
+        rows[-1] = as_read
     found = None if spectra_differ else _under_one_red_noise(likelihood, grams, as_read)
-    found = found or {column: [refitted(column, spectra) for spectra in rows] for column in grams}
-    values = np.column_stack([np.resize(found.get(column, found[0]), 2) for column in range(3)])
+    found = found or {
+        column: [refitted(column, row) for row in rows[: None if any(dm) else 1]] for column in grams
+    }
+    values = np.column_stack([np.resize(found.get(column, found[0]), len(rows)) for column in range(3)])
     row, column = divmod(int(values.argmax()), 3)  # the first of equals, and so one that was computed
-    gain = refitted(column, rows[row] + chromatic_shift) - values.max() if chromatic_shift.any() else 0.0
-    return Evidence(pulsar.name, values - values[0, 0], gain)
+    shift = _shift(scattering, options.chromatic_normalization, _OTHER[options.chromatic_normalization])
+    gain = refitted(column, rows[row] + shift) - values.max() if any(scattering) else 0.0
+    return Evidence(pulsar.name, values - values[own, 0], gain)
 
 
-def _shift(chosen: list[bool], part: str, normalization: str, options: ReadingOptions) -> Floats:
+def _shift(chosen: list[bool], normalization: str, other: str) -> Floats:
     """What the other normalisation adds to the spectra of the chosen processes."""
-    offset = TEMPONEST_OFFSET if normalization == "temponest" else -TEMPONEST_OFFSET
-    return np.outer(chosen, [0.0 if part in options.fit_noise else offset, 0.0])
+    return np.outer(chosen, [NORMALIZATIONS[other] - NORMALIZATIONS[normalization], 0.0])
 
 
 def _under_one_red_noise(
@@ -96,32 +125,53 @@ def _other_whites(pulsar: Pulsar, options: ReadingOptions) -> dict[int, Floats]:
     return others
 
 
-def convention_warnings(evidence: Sequence[Evidence], options: ReadingOptions) -> list[str]:
-    """A sentence for each setting whose other value fits the array, or some of its pulsars, far better."""
-    names = [each.name for each in evidence]
-    gains = np.array([each.gains for each in evidence]).reshape(-1, 2, 3)
-    total = gains.sum(axis=0)
+def judge_conventions(evidence: Sequence[Evidence], options: ReadingOptions, section: str) -> list[str]:
+    """Refuse the conventions that one release rejects, unless the user has stated them. Returns warnings."""
+    names, trials = [each.name for each in evidence], _trials(evidence, options)
+
+    def finding(trial: _Trial) -> str:
+        return (
+            f"the {trial.what} fit the data far better in another convention (lnL higher by "
+            f"{trial.gains.sum():.0f}, most of all for {names[int(trial.gains.argmax())]})"
+        )
+
+    if wrong := [trial for trial in trials if trial.wins and not options.states(trial.key)]:
+        raise InputError(
+            f"{section}: {'; '.join(map(finding, wrong))}. Add {'these lines' if wrong[1:] else 'this line'} "
+            "to that section, or state there the conventions that you want instead:"
+            + "".join(f"\n    {trial.line}" for trial in wrong)
+        )
+    warnings = []
+    for trial in trials:
+        odd = [names[index] for index in np.flatnonzero(trial.gains > FAR_BETTER + np.log(len(names)))]
+        if trial.wins:
+            warnings.append(f"{finding(trial)}; yours is obeyed, but consider {trial.line} in {section}")
+        elif odd:
+            warnings.append(
+                f"{listing(odd)}: the {trial.what} fit far better with {trial.line} (lnL higher by up to "
+                f"{trial.gains.max():.0f}), but the other pulsars' do not; give these a [[data]] of their "
+                "own, or set `fit_noise`"
+            )
+    return warnings
+
+
+def _trials(evidence: Sequence[Evidence], options: ReadingOptions) -> list[_Trial]:
+    gains = np.array([each.gains for each in evidence])
+    total, own = gains.sum(axis=0), list(NORMALIZATIONS).index(options.dm_normalization)
     row, column = np.unravel_index(total.argmax(), total.shape)  # judge each with the other at its best
-    line = f'dm_normalization = "{_OTHER[options.dm_normalization]}"'
-    trials = [("DM amplitudes", line, gains[:, 1, column] - gains[:, 0, column])]
-    line = f'chromatic_normalization = "{_OTHER[options.chromatic_normalization]}"'
-    trials.append(("scattering amplitudes", line, np.array([each.chromatic_gain for each in evidence])))
-    equad = 1 + int(total[row, 1:].argmax())
-    line = f'equad = "{list(_EQUAD_POWERS)[equad - 1]}"'
-    trials.append(("EQUADs", line, gains[:, row, equad] - gains[:, row, 0]))
-    return [warning for trial in trials if (warning := _warning(names, *trial))]
-
-
-def _warning(names: list[str], what: str, line: str, gains: Floats) -> str | None:
-    if gains.sum() > FAR_BETTER:
-        return (
-            f"the {what} fit the data far better in another convention (lnL higher by {gains.sum():.0f}, "
-            f"most of all for {names[int(gains.argmax())]}); set {line} in [data]"
-        )
-    odd = [name for name, gain in zip(names, gains, strict=True) if gain > FAR_BETTER + np.log(len(names))]
-    if odd:
-        return (
-            f"{listing(odd)}: the {what} fit far better with {line} (lnL higher by up to {gains.max():.0f}), "
-            "but the other pulsars' do not; correct these values in a `noise` file, or set `fit_noise`"
-        )
-    return None
+    dm = [
+        _Trial("dm_normalization", value, "DM amplitudes", gains[:, other, column] - gains[:, own, column])
+        for other, value in enumerate(NORMALIZATIONS)
+        if other != own
+    ]
+    equad = [
+        _Trial("equad", value, "EQUADs", gains[:, row, other] - gains[:, row, 0])
+        for other, value in enumerate(_EQUAD_POWERS, 1)
+    ]
+    value, chromatic = _OTHER[options.chromatic_normalization], [each.chromatic_gain for each in evidence]
+    scattering = [_Trial("chromatic_normalization", value, "scattering amplitudes", np.array(chromatic))]
+    # Where no value wins, the one of interest is that which some pulsar prefers most.
+    return [
+        max(values, key=lambda one: (one.wins, one.gains.sum() if one.wins else one.gains.max()))
+        for values in (dm, scattering, equad)
+    ]

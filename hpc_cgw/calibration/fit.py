@@ -55,6 +55,12 @@ def refit_noise(pulsar: Pulsar, parts: Collection[str]) -> Pulsar:
     return replace(pulsar, noise=noise, notes=tuple(dict.fromkeys([*pulsar.notes, *notes])))
 
 
+def has_chromatic_spread(pulsar: Pulsar) -> bool:
+    """Whether its radio frequencies can tell a chromatic process from red noise."""
+    scaling = (REFERENCE_RADIO_MHZ / pulsar.radio_mhz) ** 2
+    return bool(scaling.std() > LEAST_CHROMATIC_SPREAD * scaling.mean())
+
+
 def _choose_processes(pulsar: Pulsar, parts: Collection[str]) -> tuple[list[PowerLaw], list[int], list[str]]:
     """Red noise and then the others, which of them are free, and notes for the user."""
     processes, free, notes = [red_process(pulsar), *pulsar.noise.processes], [0], []
@@ -62,8 +68,7 @@ def _choose_processes(pulsar: Pulsar, parts: Collection[str]) -> tuple[list[Powe
     for name, chromatic_index in CHROMATIC_INDEX.items():
         if name not in parts:
             continue
-        scaling = (REFERENCE_RADIO_MHZ / pulsar.radio_mhz) ** 2
-        if scaling.std() <= LEAST_CHROMATIC_SPREAD * scaling.mean():
+        if not has_chromatic_spread(pulsar):
             notes.append("DM and scattering are not fitted: at one radio frequency they look like red noise")
             continue
         kinds = ["dm" if each.is_dm else each.name for each in processes]

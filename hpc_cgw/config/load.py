@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -29,8 +30,8 @@ def load_config(
 ) -> Config:
     """The validated configuration of a file.
 
-    Each override is `section.key=VALUE`; an empty value removes the key. `sections` are further overrides,
-    as {section: {key: value}}.
+    Each override is `section.key=VALUE`; an empty value removes the key, and `data.2.key` is of the second
+    [[data]]. `sections` are further overrides, as {section: {key: value}}.
     """
     try:
         raw = _parse(read_text(path))
@@ -38,11 +39,15 @@ def load_config(
         raise InputError(f"{path} is not valid TOML: {error}. {_toml_hint(str(error))}") from None
     changes = dict(_parse_override(override) for override in overrides)
     for section, keys in (sections or {}).items():
-        changes |= {(section, key): value for key, value in keys.items()}
+        if isinstance(keys, Mapping):
+            changes |= {(section, key): value for key, value in keys.items()}
+        else:  # a list of releases takes the place of the file's
+            raw[section] = [{} for _ in keys]
+            changes |= {(section, f"{n}.{key}"): one[key] for n, one in enumerate(keys, 1) for key in one}
     base = path.absolute().parent
     for (section, key), value in changes.items():
-        _apply(raw, section, key, _located(value, base) if (section, key) in PATH_KEYS else value)
-    config = validate_config(raw, base, str(path), changes)
+        _apply(raw, section, key, _located(value, base) if _place(section, key) in PATH_KEYS else value)
+    config = validate_config(raw, base, str(path), [_place(*change) for change in changes])
     if config.data is None and config.simulation is None:
         raise InputError(
             f'{path} gives no pulsars; add [data] with pulsars = "FOLDER", or [simulation] with dataset = "B"'
@@ -57,10 +62,10 @@ def validate_config(
     try:
         config = Config.model_validate(raw)
     except ValidationError as error:
-        place, message = first_problem(error)
+        place, message = first_problem(error, len(_tables(raw.get("data"))))
         raise InputError(f"{origin}{' with --set' if place in set(overridden) else ''}: {message}") from None
     _refuse_booleans(raw, config, origin)
-    updates: dict[str, Any] = {"data": config.data and config.data.resolved(base)}
+    updates: dict[str, Any] = {"data": config.data and tuple(one.resolved(base) for one in config.data)}
     if (noise := config.background.noise) is not None and noise not in NOISE_CHOICES:
         file = base / os.path.expanduser(noise)
         if not os.path.exists(file):
@@ -87,7 +92,7 @@ def _toml_hint(error: str) -> str:
     if "escape" in error.lower() or "Unescaped" in error or "hex value" in error:
         return "Write paths with forward slashes, or in single quotes"
     if "twice" in error or "overwrite" in error:
-        return "Give each section and each key once"
+        return "Give each section and each key once; for several releases, head each with [[data]]"
     return 'Write key = value, with text in straight quotes ("scan") and decimals with a point (0.5)'
 
 
@@ -109,17 +114,38 @@ def _parse_override(override: str) -> tuple[tuple[str, str], Any]:
             ) from None
         value = text  # the shell has taken the quotes
     # Without its quotes, a path or an angle can look like a TOML number, boolean or time of day.
-    is_text = (section, key) in PATH_KEYS or not isinstance(value, int | float)
+    is_text = _place(section, key) in PATH_KEYS or not isinstance(value, int | float)
     return (section, key), text if is_text and not isinstance(value, str | list | dict) else value
 
 
-def _apply(raw: dict[str, Any], section: str, key: str, value: Any) -> None:
-    if not isinstance(raw.get(section, {}), dict):
+def _place(section: str, key: str) -> tuple[str, str]:
+    """The same, without the number of a release."""
+    return section, re.sub(r"^\d+\.", "", key) if section == "data" else key
+
+
+def _tables(section: Any) -> list[Any]:
+    return list(section) if isinstance(section, list | tuple) else [section]
+
+
+def _apply(raw: dict[str, Any], section: str, numbered: str, value: Any) -> None:
+    _, key = _place(section, numbered)
+    removes = value is None and key in section_keys().get(section, ())
+    table = raw.get(section, {}) if removes else raw.setdefault(section, {})
+    if section == "data":
+        releases = {f"{number}.{key}": one for number, one in enumerate(_tables(table), 1)}
+        if (
+            table := releases.get(f"1.{key}" if numbered == key and len(releases) == 1 else numbered)
+        ) is None:
+            raise InputError(
+                f"data.{numbered} names none of the {len(releases)} [[data]]; "
+                f"write data.N.{key}, with N from 1 to {len(releases)}"
+            )
+    if not isinstance(table, dict):
         return  # validation reports it
-    if value is None and key in section_keys().get(section, ()):
-        raw.get(section, {}).pop(key, None)
+    if removes:
+        table.pop(key, None)
     else:
-        raw.setdefault(section, {})[key] = value
+        table[key] = value
 
 
 def _located(value: Any, base: Path) -> Any:

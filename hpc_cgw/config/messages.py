@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from hpc_cgw.config.sections import Config
+from hpc_cgw.data.settings import DataSettings, section_name
 from hpc_cgw.section import Section
 
 _WANTED = {
@@ -31,18 +32,22 @@ def section_keys() -> dict[str, tuple[str, ...]]:
     return {
         name: tuple(kind.model_fields)
         for name, field in Config.model_fields.items()
-        for kind in (field.annotation, *get_args(field.annotation))
+        for kind in ([DataSettings] if name == "data" else (field.annotation, *get_args(field.annotation)))
         if isinstance(kind, type) and issubclass(kind, Section)
     }
 
 
-def first_problem(error: ValidationError) -> tuple[tuple[str, ...], str]:
+def first_problem(error: ValidationError, releases: int) -> tuple[tuple[str, ...], str]:
     """The (section, key) at fault and what to do. An unknown key comes first: it often causes the rest."""
     problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-    place = tuple(str(part) for part in problem["loc"][:2])
+    location = list(problem["loc"])
+    section = f"[{location[0]}]" if location else ""
+    if location[:1] == ["data"] and location[1:]:
+        section = section_name(int(location.pop(1)), releases)
+    place = tuple(map(str, location[:2]))
     if problem["type"] == "extra_forbidden":
-        return place, _unknown(place, problem["input"])
-    label = " ".join([f"[{place[0]}]", *place[1:]]) + ": " if place else ""
+        return place, _unknown(place, section, problem["input"])
+    label = " ".join([section, *place[1:]]) + ": " if place else ""
     return place, label + _remedy(problem, place)
 
 
@@ -58,7 +63,7 @@ def _remedy(problem: Mapping[str, Any], place: tuple[str, ...]) -> str:
     return f"{given!r} is not allowed; give {wanted}"
 
 
-def _unknown(place: tuple[str, ...], value: Any) -> str:
+def _unknown(place: tuple[str, ...], label: str, value: Any) -> str:
     sections, name = section_keys(), place[-1]
     homes = " or ".join(f"[{section}]" for section, keys in sections.items() if name in keys)
     if len(place) == 1:
@@ -67,10 +72,10 @@ def _unknown(place: tuple[str, ...], value: Any) -> str:
         return f"unknown section {name!r}; did you mean [{_nearest(name, tuple(sections), 0.0)}]?"
     keys = sections[place[0]]
     if homes and not _nearest(name, keys, 0.85):
-        return f"[{place[0]}] has no key {name!r}; it belongs under {homes}"
+        return f"{label} has no key {name!r}; it belongs under {homes}"
     if near := _nearest(name, keys, 0.5):
-        return f"[{place[0]}] has no key {name!r}; did you mean {near!r}?"
-    return f"[{place[0]}] has no key {name!r}; its keys are {', '.join(keys)}"
+        return f"{label} has no key {name!r}; did you mean {near!r}?"
+    return f"{label} has no key {name!r}; its keys are {', '.join(keys)}"
 
 
 def _nearest(name: str, known: tuple[str, ...], cutoff: float) -> str | None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.config.target import TargetSettings
 from hpc_cgw.data.settings import DataSettings
@@ -38,10 +38,18 @@ class KnownSearch(SearchSettings):
         return names
 
 
+def _as_releases(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+Releases = Annotated[tuple[DataSettings, ...], Field(min_length=1), BeforeValidator(_as_releases)]
+"""[data], or each [[data]]."""
+
+
 class Config(Section):
     """Every section of a configuration file. To add a section, add a field."""
 
-    data: DataSettings | None = None
+    data: Releases | None = None
     simulation: SimulationSettings | None = None
     injection: InjectionSettings | None = None
     source: SourceRanges = Field(default_factory=SourceRanges)
@@ -92,6 +100,8 @@ class Config(Section):
         sections = plain.model_dump(mode="json", exclude_none=True)
         sections["search"]["statistics"] = list(self.search.chosen)
         sections["noise"].setdefault("common_log10_A", "none")
+        if self.data and len(self.data) == 1:
+            (sections["data"],) = sections["data"]
         if "log10_dist" in sections["source"]:
             del sections["source"]["log10_h"]
         if self.simulation and self.simulation.dataset:

@@ -126,19 +126,26 @@ class Roster:
         self.origins: dict[str, str] = {}
         self._positions = np.zeros((0, 3))
 
-    def add(self, record: Record, position: Floats) -> None:
-        """Refuse a pulsar that is there already, under any name."""
+    def twins(self, name: str, position: Floats) -> list[str]:
+        """The names under which this pulsar is there already."""
         names = list(self.origins)
         near = np.flatnonzero(np.linalg.norm(self._positions - position, axis=1) < SAME_POSITION)
-        twins = [name for name in aliases(record.name) if name in self.origins]
-        twins += [names[index] for index in near if not _share_a_cluster(names[index], record.name)]
-        if twins:
+        twins = [alias for alias in aliases(name) if alias in self.origins]
+        return twins + [names[index] for index in near if not _share_a_cluster(names[index], name)]
+
+    def add(self, record: Record, position: Floats) -> None:
+        """Refuse a pulsar that is there already, under any name."""
+        if twins := self.twins(record.name, position):
             remedy = "leave one file out" if twins[0] == record.name else "add one name to `exclude`"
             raise InputError(
                 f"{record.label} is the same pulsar as {twins[0]} in {self.origins[twins[0]]}, by name or "
                 f"position, and must not be counted twice; {remedy}"
             )
-        self.origins[record.name] = record.origin
+        self.enter(record.name, record.origin, position)
+
+    def enter(self, name: str, origin: str, position: Floats) -> None:
+        """Add a pulsar that has no twin."""
+        self.origins[name] = origin
         self._positions = np.vstack([self._positions, position])
 
 

@@ -112,7 +112,7 @@ def _reading(
         flag=flag,
         geometry=geometry,
         fitted=options.fit_noise,
-        in_temponest=[family for family, choice in normalizations.items() if choice == "temponest"],
+        normalizations=normalizations,
         notes=notes,
     )
 

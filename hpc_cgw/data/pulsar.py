@@ -58,6 +58,7 @@ class Pulsar:
     distance_kpc: tuple[float, float]  # mean, standard deviation
     noise: NoiseModel
     origin: str = ""  # the file it came from, for messages
+    release: int = 0  # which [[data]] it is from, counting from 0
     notes: tuple[str, ...] = ()  # what the reader assumed; each is shown to the user as a warning
     distance_kind: str | None = None  # "parallax" or "dm" by its measurement; "unknown" without any
     ignored_terms: tuple[str, ...] = ()  # of its noise dictionary, which the model lacks

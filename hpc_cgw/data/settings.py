@@ -1,4 +1,4 @@
-"""The [data] section."""
+"""The [data] section, or one [[data]] of several."""
 
 import os
 from pathlib import Path
@@ -29,6 +29,11 @@ def _absolute(path: str, base: Path) -> str:
     return str(base.absolute() / os.path.expanduser(path))
 
 
+def section_name(release: int, releases: int) -> str:
+    """What messages call a release, given its index and how many there are."""
+    return "[data]" if releases == 1 else f"[[data]] number {release + 1}"
+
+
 Location = Annotated[str, BeforeValidator(_as_text), AfterValidator(_require_path)]
 Name = Annotated[str, AfterValidator(plain)]
 NoisePart = Literal["white", "dm", "scattering"]
@@ -41,10 +46,16 @@ class ReadingOptions(Section):
     distances: Location | None = None
     exclude: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()
     equad: Literal["tnequad", "t2equad"] | None = None
-    dm_normalization: Literal["enterprise", "temponest"] = "enterprise"
+    dm_normalization: Literal["enterprise", "temponest", "enterprise_par"] = "enterprise"
     chromatic_normalization: Literal["enterprise", "temponest"] = "enterprise"
     noise_convention: Literal["enterprise", "epta_dr2", "ppta_dr3"] | None = None
     fit_noise: Annotated[tuple[NoisePart, ...], BeforeValidator(_as_list)] = ()
+
+    def states(self, key: str) -> bool:
+        """Whether the user chose this convention, by its key or by naming a collaboration's."""
+        return self.noise_convention is not None or (
+            key in self.model_fields_set and bool(getattr(self, key))
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -2,16 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from hpc_cgw.calibration import refit_noise
+from hpc_cgw.calibration import diagnose, judge_conventions, refit_noise
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.catalog import Catalog, survey
-from hpc_cgw.data.load import load_pulsars
 from hpc_cgw.data.pulsar import Pulsar
-from hpc_cgw.data.settings import ReadingOptions
+from hpc_cgw.data.releases import load_releases
+from hpc_cgw.data.settings import ReadingOptions, section_name
 from hpc_cgw.parallel import Group, balance
 from hpc_cgw.pipeline.kept import Kept
 from hpc_cgw.pipeline.listener import Listener
@@ -29,7 +29,7 @@ class Array:
 
     load: Loader
     catalog: Catalog
-    reading: ReadingOptions | None  # None for a simulation
+    reading: Sequence[ReadingOptions] | None  # of each release; None for a simulation
     injection: Injection | None = None  # already in the residuals
     recipe: str | None = None  # the checksum of the residuals before the injection, and of its settings
 
@@ -52,35 +52,50 @@ def open_array(config: Config, world: Group, listener: Listener) -> Array:
     if simulation is not None:
         return Array(lambda: simulate(simulation), survey(simulate(simulation)), None)
     assert data is not None
-    return real_array(Kept(lambda: load_pulsars(data), world.size), data, world, listener)
+    return real_array(Kept(lambda: load_releases(data), world.size), data, world, listener)
 
 
-def real_array(read: Loader, options: ReadingOptions, world: Group, listener: Listener) -> Array:
-    """Validate all the pulsars, and then make the costly noise fits that `options` ask for. Collective."""
-    array = Array(read, survey(read()), options)
-    if options.fit_noise:
-
-        def fit(pulsar: Pulsar) -> tuple:
-            fitted = refit_noise(pulsar, options.fit_noise)
-            return fitted.noise, fitted.notes
-
-        fits = map_pulsars(fit, array, world, listener, "fitting noise")
-
-        def load() -> Iterator[Pulsar]:
-            for pulsar, (noise, notes) in zip(read(), fits, strict=True):
-                yield replace(pulsar, noise=noise, notes=notes)
-
-        checksums = _checksums_of_fit(array.catalog, options.fit_noise)
-        array = Array(load, replace(survey(load()), array_checksums=checksums), options)
+def real_array(read: Loader, releases: Sequence[ReadingOptions], world: Group, listener: Listener) -> Array:
+    """Validate the pulsars, fit their noise if asked, and judge each release's conventions. Collective."""
+    array = Array(read, survey(read()), releases)
+    if any(options.fit_noise for options in releases):
+        array = _with_fitted_noise(array, releases, world, listener)
     for note in array.catalog.notes:
         listener.warn(note)
+    found = map_pulsars(
+        lambda one: (one.release, diagnose(one, releases[one.release])),
+        array,
+        world,
+        listener,
+        "checking noise",
+    )
+    for index, options in enumerate(releases):
+        evidence = [one for release, one in found if release == index]
+        for warning in judge_conventions(evidence, options, section_name(index, len(releases))):
+            listener.warn(warning)
     return array
 
 
-def _checksums_of_fit(catalog: Catalog, parts: Iterable[str]) -> tuple[str, ...]:
-    """Name fitted noise by what was fitted: its last digits may differ between the nodes of a cluster."""
-    pairs = zip(catalog.array_checksums, catalog.residual_checksums, strict=True)
-    return tuple(_checksum(*pair, *sorted(set(parts))) for pair in pairs)
+def _with_fitted_noise(
+    array: Array, releases: Sequence[ReadingOptions], world: Group, listener: Listener
+) -> Array:
+    def fit(pulsar: Pulsar) -> tuple:
+        fitted = refit_noise(pulsar, parts := releases[pulsar.release].fit_noise)
+        return fitted.noise, fitted.notes, parts
+
+    fits = map_pulsars(fit, array, world, listener, "fitting noise")
+
+    def load() -> Iterator[Pulsar]:
+        for pulsar, (noise, notes, _) in zip(array.load(), fits, strict=True):
+            yield replace(pulsar, noise=noise, notes=notes)
+
+    # Fitted noise is named by what was fitted: its last digits may differ between the nodes of a cluster.
+    each = zip(array.catalog.array_checksums, array.catalog.residual_checksums, fits, strict=True)
+    checksums = tuple(
+        _checksum(fixed, residuals, *sorted(set(parts))) if parts else fixed
+        for fixed, residuals, (*_, parts) in each
+    )
+    return Array(load, replace(survey(load()), array_checksums=checksums), releases)
 
 
 def _checksum(*words: str) -> str:

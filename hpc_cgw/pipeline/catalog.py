@@ -54,7 +54,7 @@ def _study(table: Candidates, boxes: list[SourceRanges], run: Run, shard: Shard)
     if run.config.background.kind != "noise":
         raise InputError("[target] catalog is ranked in plain noise; remove [background] kind")
     run.inject(required=False)
-    run.judge_noise()
+    run.warn_of_misfits()
     sampler, noise = run.searcher.method(Sampler), drawn_noise(run)
     assert isinstance(sampler, Sampler)
     rows, targets, skipped = [], [], list(table.skipped)

@@ -109,7 +109,7 @@ def _listed_red(run: Run, choice: str) -> Floats:
 def _red_in_file(path: Path, run: Run) -> list[tuple[float, float] | None]:
     dictionary = read_noise(path)
     keys = [sort_keys(dictionary.of(name), f"{path}: {name}", []) for name in run.array.catalog.names]
-    is_the_searchs = run.config.data is not None and run.config.data.noise == str(path)
+    is_the_searchs = any(release.noise == str(path) for release in run.config.data or ())
     if not is_the_searchs and any(one.white or set(one.processes) - {"red"} for one in keys):
         run.listener.warn(
             f"only the red noise of {path} is drawn; white and chromatic noise are the search's"

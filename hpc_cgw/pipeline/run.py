@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hpc_cgw.calibration import convention_warnings, diagnose, ill_fitted
+from hpc_cgw.calibration import ill_fitted
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.parallel import Group, make_layout
-from hpc_cgw.pipeline.array import Array, map_pulsars
+from hpc_cgw.pipeline.array import Array
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.red_modes import unmodelled_red_noise
 from hpc_cgw.search.problem import Problem
@@ -105,22 +105,8 @@ class Run:
         assert injection is not None
         self.array, self._searcher = self.array.with_source(injection, settings), None
 
-    def judge_noise(self) -> dict[str, str]:
-        """Warn of misread conventions and of pulsars that their model does not fit; return the latter."""
-        if (options := self.array.reading) is not None:
-            evidence = map_pulsars(
-                lambda pulsar: diagnose(pulsar, options),
-                self.array,
-                self.world,
-                self.listener,
-                "checking noise",
-            )
-            for warning in convention_warnings(evidence, options):
-                self.listener.warn(warning)
-        return self.warn_of_misfits()
-
     def warn_of_misfits(self) -> dict[str, str]:
-        """The quick half of `judge_noise`."""
+        """Warn of the pulsars that their noise model does not fit, and return the warnings by name."""
         misfits = ill_fitted(self.array.catalog.names, self.null.chi_squared, self.null.degrees_of_freedom)
         for message in misfits.values():
             self.listener.warn(message)

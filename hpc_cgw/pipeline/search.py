@@ -23,7 +23,7 @@ def search(
     """
     run.inject()
     kind, values = provenance.matching_background(background, run) if background else (None, {})
-    notes = {"ill_fitted": run.judge_noise(), "background_kind": kind}
+    notes = {"ill_fitted": run.warn_of_misfits(), "background_kind": kind}
     identity = provenance.identity(run) | {"residual_checksums": provenance.residual_checksums(run)}
     if output is None:
         return _search(run, Monitor(), identity, values, notes)

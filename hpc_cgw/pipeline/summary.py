@@ -52,7 +52,7 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
 
 def summarize_check(run: Run) -> dict[str, Any]:
     """The array, its fixed noise and how well H0 fits it. Collective."""
-    catalog, truth, misfits = run.array.catalog, run.array.injection, run.judge_noise()
+    catalog, truth, misfits = run.array.catalog, run.array.injection, run.warn_of_misfits()
     pulsars = {
         name: {
             "toas": int(catalog.toa_counts[index]),

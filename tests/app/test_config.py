@@ -42,7 +42,7 @@ def load(tmp_path):
 def test_a_file_means_the_same_however_it_was_saved(load, variant):
     config = load(variant)
     assert config == load(CLEAN)
-    assert config.data.exclude == ("J1909-3744",)
+    assert config.data[0].exclude == ("J1909-3744",)
     assert config.source.log10_fgw == (-9.0, -8.0)
 
 
@@ -144,9 +144,9 @@ def test_paths_are_relative_to_the_file_or_for_overrides_to_here(load, tmp_path,
     here = tmp_path / "here"
     (here / "2024").mkdir(parents=True)
     monkeypatch.chdir(here)
-    assert load(CLEAN).data.pulsars == (str(tmp_path / "psrs"),)
-    assert load(CLEAN, "data.pulsars=elsewhere").data.pulsars == (str(tmp_path / "elsewhere"),)
-    assert load(CLEAN, "data.pulsars=2024").data.pulsars == (str(here / "2024"),)
+    assert load(CLEAN).data[0].pulsars == (str(tmp_path / "psrs"),)
+    assert load(CLEAN, "data.pulsars=elsewhere").data[0].pulsars == (str(tmp_path / "elsewhere"),)
+    assert load(CLEAN, "data.pulsars=2024").data[0].pulsars == (str(here / "2024"),)
     (tmp_path / "2024").mkdir()
     with pytest.raises(InputError, match="absolute path"):
         load(CLEAN, "data.pulsars=2024")

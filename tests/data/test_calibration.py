@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 from data.samples import DAY, YEAR, load
 
-from hpc_cgw.calibration import convention_warnings, diagnose, ill_fitted, refit_noise
+from hpc_cgw.calibration import diagnose, ill_fitted, judge_conventions, refit_noise
 from hpc_cgw.calibration.likelihood import NoiseLikelihood, red_process, spectrum_table, white_table
 from hpc_cgw.calibration.sparse import SparseLikelihood
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Process, Pulsar
@@ -123,7 +123,16 @@ def test_a_fit_of_real_data_is_at_least_as_good_as_the_published_one(test_data):
 
 def warnings_for(pulsars, **options):
     options = ReadingOptions(**options)
-    return convention_warnings([diagnose(pulsar, options) for pulsar in pulsars], options)
+    return judge_conventions([diagnose(pulsar, options) for pulsar in pulsars], options, "[data]")
+
+
+def lines_for(pulsars, **options):
+    """The lines that a refusal asks for."""
+    try:
+        assert warnings_for(pulsars, **options) == []
+    except InputError as error:
+        return [line.strip() for line in str(error).splitlines()[1:]]
+    return []
 
 
 def misread(pulsar, equad_power=0, dm_shift=0.0):
@@ -138,23 +147,42 @@ def misread(pulsar, equad_power=0, dm_shift=0.0):
         ({}, {}, []),
         ({}, {"dm_normalization": "temponest", "equad": "t2equad"}, []),
         ({"dm_shift": 1.6375}, {}, ['dm_normalization = "temponest"']),
-        ({"dm_shift": -1.6375}, {"dm_normalization": "temponest"}, ['dm_normalization = "enterprise"']),
+        ({"dm_shift": -1.6375}, {}, ['dm_normalization = "enterprise_par"']),
         ({"equad_power": 1}, {}, ['equad = "tnequad"']),
-        ({"equad_power": -1}, {"equad": "tnequad"}, ['equad = "t2equad"']),
+        ({"equad_power": -1}, {}, ['equad = "t2equad"']),
+        ({"equad_power": 1, "dm_shift": 1.6375}, {}, ['dm_normalization = "temponest"', 'equad = "tnequad"']),
         ({"equad_power": 1, "dm_shift": 1.6375}, {"fit_noise": ["white", "dm"]}, []),
     ],
 )
-def test_a_wrong_convention_is_named(error, options, advice):
-    warnings = warnings_for([misread(simulated(1), **error)], **options)
-    assert all(f"set {line} in [data]" in text for line, text in zip(advice, warnings, strict=True))
+def test_a_wrong_convention_stops_with_the_lines_to_set(error, options, advice):
+    assert lines_for([misread(simulated(1), **error)], **options) == advice
+
+
+@pytest.mark.parametrize(
+    ("error", "options", "advice"),
+    [
+        ({"dm_shift": 1.6375}, {"dm_normalization": "enterprise"}, 'dm_normalization = "temponest"'),
+        ({"dm_shift": 1.6375}, {"noise_convention": "enterprise"}, 'dm_normalization = "temponest"'),
+        ({"dm_shift": -1.6375}, {"dm_normalization": "temponest"}, 'dm_normalization = "enterprise"'),
+        ({"equad_power": -1}, {"equad": "tnequad"}, 'equad = "t2equad"'),
+    ],
+)
+def test_a_stated_convention_is_obeyed(error, options, advice):
+    (warning,) = warnings_for([misread(simulated(1), **error)], **options)
+    assert advice in warning
+
+
+def test_a_source_at_one_radio_frequency_is_not_taken_for_louder_dm_noise():
+    pulsar = simulated(1, radio=(1390, 1410))
+    tone = 3e-5 * np.sin(2 * np.pi * 18 * pulsar.toas / np.ptp(pulsar.toas))  # beyond the red noise's modes
+    assert lines_for([replace(pulsar, residuals=pulsar.residuals + tone)], equad="tnequad") == []
 
 
 def test_scattering_in_another_normalisation_is_named():
     pulsar = simulated(1, processes=(DM, SCATTERING))
     assert warnings_for([pulsar]) == []
     loud = replace(pulsar.noise, processes=(DM, replace(SCATTERING, log10_A=SCATTERING.log10_A + 1.6375)))
-    (warning,) = warnings_for([replace(pulsar, noise=loud)])
-    assert 'set chromatic_normalization = "temponest"' in warning
+    assert lines_for([replace(pulsar, noise=loud)]) == ['chromatic_normalization = "temponest"']
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -172,8 +200,9 @@ def test_the_sparse_likelihood_gives_the_same_differences(seed):
     assert np.diff(values) == pytest.approx(np.diff([dense(pulsar, *model) for model in models]), abs=1e-3)
 
 
-def test_one_pulsar_in_another_convention_is_named():
-    odd = replace(misread(simulated(1), dm_shift=1.6375), name="J1")
+@pytest.mark.parametrize("shift", [1.6375, -1.6375])
+def test_one_pulsar_in_another_convention_is_named(shift):
+    odd = replace(misread(simulated(1), dm_shift=shift), name="J1")
     (warning,) = warnings_for([simulated(0), odd])
     assert warning.startswith("J1: the DM amplitudes")
 
@@ -182,9 +211,7 @@ def test_eptas_conventions_are_found(test_data):
     files = [
         test_data / "epta_dr2" / f"{name}.feather" for name in ("J0030+0451", "J1738+0333", "J1801-1417")
     ]
-    dm, equad = warnings_for(load(files))
-    assert '"temponest"' in dm
-    assert '"tnequad"' in equad
+    assert lines_for(load(files)) == ['dm_normalization = "temponest"', 'equad = "tnequad"']
     right = {"dm_normalization": "temponest", "equad": "tnequad"}
     assert warnings_for(load(files, **right), **right) == []
 

@@ -21,6 +21,8 @@ from hpc_cgw.model.spectra import fourier_basis, mode_variances
 CHROMATIC_INDEX = {"dm": 2.0, "scattering": 4.0}
 # How far a log10_A in TempoNest's normalisation of DM lies above the same in enterprise's.
 TEMPONEST_OFFSET = math.log10(REFERENCE_RADIO_MHZ**2 * 2.41e-4 / (math.sqrt(12) * math.pi))
+# What turns a log10_A into enterprise's. The last undoes `convert`, which takes TNDMAmp for TempoNest's.
+NORMALIZATIONS = {"enterprise": 0.0, "temponest": -TEMPONEST_OFFSET, "enterprise_par": TEMPONEST_OFFSET}
 SPECTRUM_KEYS = "log10_A|gamma|spec_ind|components"
 
 
@@ -154,7 +156,7 @@ class Process(PowerLaw):
         family = "dm" if name == "dm" else "scattering"
         return cls(
             name=name,
-            log10_A=parameters["log10_a"] - (TEMPONEST_OFFSET if family in reading.in_temponest else 0.0),
+            log10_A=parameters["log10_a"] + NORMALIZATIONS[reading.normalizations[family]],
             gamma=parameters["gamma"],
             components=cls.count_modes(name, family, parameters, reading),
             chromatic_index=parameters.get("idx", CHROMATIC_INDEX[family]),

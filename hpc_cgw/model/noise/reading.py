@@ -1,7 +1,7 @@
 """What a noise term may consult while it is read from its keys, and the TOAs that its label selects."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +25,7 @@ class Reading:
     flag: Callable[[str], Any]  # a flag's text, with "" where it is missing; the flag "" is the backend
     geometry: Callable[[str], Floats | None]  # enterprise's sunssb, planetssb or pos_t
     fitted: Collection[str]  # [data] fit_noise
-    in_temponest: Collection[str]  # "dm", "scattering": the amplitudes in TempoNest's normalisation
+    normalizations: Mapping[str, str]  # of the amplitudes of "dm" and of "scattering"
     notes: list[str]  # warnings for the user
     columns: dict[str, Any] = field(default_factory=dict)  # becomes `Pulsar.columns`
 
