@@ -17,11 +17,28 @@ def describe_study(summary: Summary) -> str:
     shard = "" if summary["shard"] == "0/1" else f" of shard {summary['shard']} (`merge` joins the shards)"
     unit = "rows" if "targets" in summary else "realizations"
     blocks = [DESCRIPTIONS[summary["kind"]](summary) if summary["done"] else ""]
+    blocks.append(_drawn(summary["drawn"]) if "drawn" in summary else "")
     if failures := list(summary["failures"].items()):
         shown = [bullet(f"row {row}: {message}") for row, message in failures[:MOST_FAILURES_SHOWN]]
         blocks.append("\n".join([f"FAILED: {len(failures)} realizations", *shown]))
     blocks.append(f"{summary['done']} of {summary['total']} {unit}{shard}. Result: {summary['output']}")
     return "\n\n".join(filter(None, blocks))
+
+
+def _drawn(drawn: Summary) -> str:
+    parts = ["each pulsar's own noise"]
+    if drawn["common_log10_A"] is None:
+        parts.append("no common process or gravitational-wave background")
+    else:
+        correlated = drawn["common_correlations"] != "none"
+        name = "a Hellings-Downs background" if correlated else "an uncorrelated common process"
+        parts.append(f"{name} of log10_A {drawn['common_log10_A']:.2f}, gamma {drawn['common_gamma']:.2f}")
+    if law := drawn.get("uncorrelated"):
+        parts.append(
+            f"an uncorrelated common process of log10_A {law['log10_A']:.2f}, gamma {law['gamma']:.2f}"
+        )
+    varies = " Each draws what was fitted anew, from H0's posterior." * ("from_posterior" in drawn)
+    return f"Realizations hold {', and '.join(parts)}.{varies}"
 
 
 def _background(summary: Summary) -> str:

@@ -29,6 +29,7 @@ class Catalog:
     distance_kinds: tuple[str | None, ...]
     ignored_terms: tuple[tuple[str, ...], ...]
     corrections: tuple[tuple[str, ...], ...]
+    red_modes: tuple[int, ...] | None = None  # what each pulsar's noise needs, once that is measured
 
     @property
     def span(self) -> float:

@@ -1,6 +1,8 @@
 """The likelihood of one array (arXiv:2606.07330, Eqs. 19 to 24): evaluate it, fit H0, draw and inject."""
 
 import copy
+import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +11,11 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.errors import NumericalError
 from hpc_cgw.likelihood import realizations
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
+from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.likelihood.noise_fit import Gather, Noise, NoiseFitter, NullFit
+from hpc_cgw.likelihood.noise_grid import NoiseGrid, Shelf
 from hpc_cgw.likelihood.plain import PlainPulsar
+from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.waveforms import AnySource
 from hpc_cgw.streams import stream
@@ -23,12 +28,48 @@ class ArrayLikelihood:
     """Holds this rank's pulsars. What returns a value for every pulsar is collective, through `gather`."""
 
     def __init__(
-        self, array: CompressedArray, observed: ArrayData, settings: NoiseSettings, gather: Gather, seed: int
+        self,
+        array: CompressedArray,
+        observed: ArrayData,
+        settings: NoiseSettings,
+        gather: Gather,
+        seed: int,
+        highest_hz: float,
     ) -> None:
+        """`highest_hz` is the top of the band that is searched."""
         self.array, self.observed, self.gather, self.seed = array, observed, gather, seed
         self.fitter = NoiseFitter(array, settings, gather)
         self.correlated_modes = settings.common_components if settings.correlated else 0
         self._observed_null: NullFit | None = None
+        self._highest_hz = highest_hz
+
+    def noise_grids(self, highest_hz: float, known: Noise | None = None) -> list[NoiseGrid]:
+        """Each own pulsar's, for signals up to this frequency; with `known`, of that one model.
+
+        They are dear to lay, so the estimate of H0 and a search of the whole band share theirs.
+        """
+        is_shared = known is None and highest_hz == self._highest_hz
+        return self._shared_grids if is_shared else self._new_grids(highest_hz, known)
+
+    @functools.cached_property
+    def _shared_grids(self) -> list[NoiseGrid]:
+        return self._new_grids(self._highest_hz, None)
+
+    def _new_grids(self, highest_hz: float, known: Noise | None) -> list[NoiseGrid]:
+        shelf = Shelf()
+        return [
+            NoiseGrid(
+                pulsar,
+                self.fitter.bounds if known is None else np.array([known.red[index]] * 2),
+                math.ceil(highest_hz * pulsar.basis.span) + 1,
+                shelf,
+            )
+            for index, pulsar in zip(self.array.own, self.array.pulsars, strict=True)
+        ]
+
+    @functools.cached_property
+    def _marginal(self) -> MarginalLikelihood:
+        return MarginalLikelihood(self, None, self._highest_hz)
 
     @property
     def null(self) -> NullFit:
@@ -38,7 +79,7 @@ class ArrayLikelihood:
         return self._observed_null
 
     def fit_null(self, data: ArrayData) -> NullFit:
-        """Maximise the likelihood under H0."""
+        """The one estimate of H0's noise; see `NullFit`."""
         return self.null if data is self.observed else self._fit_null(data)
 
     def moved(self, positions: Floats) -> "ArrayLikelihood":
@@ -86,8 +127,25 @@ class ArrayLikelihood:
         ]
         return self.gather(np.array(own))
 
+    def _common_process(self, data: ArrayData) -> tuple[float, float] | None:
+        """H0's posterior median of the slope, and of log10_A at that slope.
+
+        A joint maximum would lose the process, since each pulsar's own two parameters can mimic it.
+        """
+        if (bounds := self.fitter.common_bounds) is None:
+            return None
+        if (bounds[0] == bounds[1]).all():
+            return float(bounds[0, 0]), float(bounds[0, 1])
+        posterior = MarginalData(self._marginal, data).common
+        amplitudes, slopes = posterior.edges
+        chances = np.exp(posterior.log_ratios).reshape(len(amplitudes) - 1, -1)
+        gamma = _median(slopes, chances.sum(axis=0))
+        centres = (slopes[1:] + slopes[:-1]) / 2
+        return _median(amplitudes, np.array([np.interp(gamma, centres, row) for row in chances])), gamma
+
     def _fit_null(self, data: ArrayData) -> NullFit:
-        fit = self.fitter.null(data)
+        objectives = [functools.partial(null_log_likelihood, residuals) for residuals in data]
+        fit = self.fitter.anew(objectives, self._common_process(data))
         rows = [
             (
                 one.log_likelihood(),
@@ -99,6 +157,12 @@ class ArrayLikelihood:
         terms, chi_squared, degrees_of_freedom = self.gather(np.array(rows).reshape(-1, 3)).T.copy()
         require_agreement("the H0 likelihood", fit.value, float(terms.sum()))
         return NullFit(fit.noise, terms, chi_squared, degrees_of_freedom)
+
+
+def _median(edges: Floats, weights: Floats) -> float:
+    """Of a histogram."""
+    cumulative = np.append(0.0, np.cumsum(weights))
+    return float(np.interp(cumulative[-1] / 2, cumulative, edges))
 
 
 def require_agreement(what: str, fast: float, plain: float) -> None:

@@ -10,20 +10,22 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels import distance
 from hpc_cgw.kernels import marginal as kernels
-from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.likelihood.noise_grid import EVEN, Depths, NoiseGrid, Sheet, Shelf, depths_for
+from hpc_cgw.likelihood.noise_grid import EVEN, Depths, Sheet, depths_for
 from hpc_cgw.likelihood.signals import CIRCULAR_TEMPLATES, DENSITY, Signals, Templates
 from hpc_cgw.model.distance_priors import DistancePrior
+
+if TYPE_CHECKING:
+    from hpc_cgw.likelihood.array import ArrayLikelihood
 
 
 class _Products(NamedTuple):
@@ -36,25 +38,17 @@ class MarginalLikelihood:
 
     def __init__(
         self,
-        likelihood: ArrayLikelihood,
+        likelihood: "ArrayLikelihood",
         distances: Sequence[DistancePrior] | None,
         highest_hz: float,
         known: Noise | None = None,
         templates: Templates = CIRCULAR_TEMPLATES,
     ) -> None:
         """With `known`, the noise is that one model and no average."""
-        array, fitter, shelf = likelihood.array, likelihood.fitter, Shelf()
+        array, fitter = likelihood.array, likelihood.fitter
         self.knots, self.gather, self.distances = array.knots, likelihood.gather, distances
         self.templates = templates
-        self.grids = [
-            NoiseGrid(
-                pulsar,
-                fitter.bounds if known is None else np.array([known.red[index]] * 2),
-                math.ceil(highest_hz * pulsar.basis.span) + 1,
-                shelf,
-            )
-            for index, pulsar in zip(array.own, array.pulsars, strict=True)
-        ]
+        self.grids = likelihood.noise_grids(highest_hz, known)
         bounds = fitter.common_bounds
         if known is not None:
             bounds = None if known.common is None or bounds is None else np.array([known.common] * 2)

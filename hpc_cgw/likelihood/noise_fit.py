@@ -1,10 +1,8 @@
-"""Maximise over the red noise, under H0 or for a given source.
+"""Maximise over the pulsars' own red noise, under H0 or for a given source, with the common process held.
 
-Pulsars are independent two-parameter problems: a grid, then a local ascent. A fitted common process is an
-outer problem of the same kind, over their summed maxima.
+Pulsars are independent two-parameter problems: a grid, then a local ascent.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,7 +35,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class NullFit:
-    """The maximum under H0."""
+    """H0's noise: the common process from its posterior, and the likeliest red noise given that."""
 
     noise: Noise
     log_likelihood: Floats  # per pulsar, relative to a model without red noise
@@ -73,7 +71,6 @@ class NoiseFitter:
         self.common_bounds = None
         if settings.common_log10_A is not None:
             self.common_bounds = np.array([settings.common_log10_A, settings.common_gamma]).T.copy()
-        self.fits_common = self.common_bounds is not None and bool(np.ptp(self.common_bounds, axis=0).any())
         self._slopes = _even(settings.gamma[0], settings.gamma[1], 1.0)
         self._onsets = [_onsets(pulsar, self._slopes) for pulsar in array.pulsars]
         self._grids = [self._grid(onsets) for onsets in self._onsets]
@@ -83,23 +80,9 @@ class NoiseFitter:
         pairs = zip(self._array.pulsars, noise.red[self._array.own], strict=True)
         return [pulsar.basis.variances(red, noise.common) for pulsar, red in pairs]
 
-    def null(self, data: ArrayData) -> NoiseFit:
-        """The H0 maximum."""
-        return self.anew([functools.partial(null_log_likelihood, residuals) for residuals in data])
-
-    def anew(self, objectives: Sequence[Objective]) -> NoiseFit:
-        """The maximum, from the whole grid."""
-        fit = functools.partial(self._each, objectives, self._grids, tolerance=NULL_TOLERANCE, starts=3)
-        if not self.fits_common:
-            return fit(None if self.common_bounds is None else self.common_bounds[0])
-        rough = (self._each(objectives, self._grids, common, 1e-2, 1) for common in self._common_grid())
-        best = fit(max(rough, key=lambda candidate: candidate.value).noise.common)
-        for _ in range(4):  # a new common level can move a pulsar to another of its maxima
-            climbed = self._climb_common(objectives, best, NULL_TOLERANCE)
-            best = max(climbed, fit(climbed.noise.common), key=lambda candidate: candidate.value)
-            if best.value < climbed.value + 1e-3:
-                break
-        return best
+    def anew(self, objectives: Sequence[Objective], common: tuple[float, float] | None) -> NoiseFit:
+        """The maximum under this common process, from the whole grid."""
+        return self._each(objectives, self._grids, common, NULL_TOLERANCE, starts=3)
 
     def refit(
         self,
@@ -112,8 +95,7 @@ class NoiseFitter:
         looks = [red[None] for red in start.red[self._array.own]]
         if alternatives is not None:
             looks = [np.vstack([*pair]) for pair in zip(looks, alternatives, strict=True)]
-        fit = self._each(objectives, looks, start.common, tolerance, 1)
-        return self._climb_common(objectives, fit, tolerance) if self.fits_common else fit
+        return self._each(objectives, looks, start.common, tolerance, starts=1)
 
     def alternatives(self, data: ArrayData, null: Noise) -> list[Floats]:
         """For each own pulsar, the H0 fit and then the models that a signal may have hidden in it."""
@@ -145,37 +127,23 @@ class NoiseFitter:
         ]
         return np.array([self.bounds[0], *rows])
 
-    def _common_grid(self) -> list[Floats]:
-        assert self.common_bounds is not None
-        (least, flattest), (most, steepest) = self.common_bounds
-        grid = [self.common_bounds[0]]
-        for slope in _even(flattest, steepest, 1.5):
-            onset = self._gather(
-                np.array([_onsets(p, np.array([slope]))[0] for p in self._array.pulsars])
-            ).min()
-            amplitudes = _even(min(max(onset - 0.3, least), most), min(max(onset + 3.5, least), most), 0.4)
-            grid += [np.array([amplitude, slope]) for amplitude in amplitudes]
-        return grid
-
     def _each(
         self,
         objectives: Sequence[Objective],
         looks: list[Floats],
-        common: Sequence[float] | Floats | None,
+        common: tuple[float, float] | None,
         tolerance: float,
         starts: int,
     ) -> NoiseFit:
         rows = [self._one(*pair, common, tolerance, starts) for pair in zip(objectives, looks, strict=True)]
         table = self._gather(np.array(rows).reshape(-1, 3))
-        return NoiseFit(
-            Noise(table[:, :2], None if common is None else (float(common[0]), float(common[1]))), table[:, 2]
-        )
+        return NoiseFit(Noise(table[:, :2], common), table[:, 2])
 
     def _one(
         self,
         objective: Objective,
         look: Floats,
-        common: Sequence[float] | Floats | None,
+        common: tuple[float, float] | None,
         tolerance: float,
         starts: int,
     ) -> tuple[float, float, float]:
@@ -196,28 +164,6 @@ class NoiseFitter:
                 best, top = point, value
             open_ &= np.abs(look[:, 1] - look[start, 1]) > 2.1
         return best[0], best[1], top
-
-    def _climb_common(self, objectives: Sequence[Objective], start: NoiseFit, tolerance: float) -> NoiseFit:
-        assert self.common_bounds is not None
-        bounds, best = self.common_bounds, start
-
-        def profile(stencil: Floats) -> Floats:
-            nonlocal best
-            stencil = np.where(
-                bounds[0] == bounds[1], bounds[0], stencil
-            )  # a fixed parameter needs no differences
-            points, inverse = np.unique(stencil, axis=0, return_inverse=True)
-            centre = self._each(
-                objectives, [r[None] for r in best.noise.red[self._array.own]], stencil[0], tolerance, 1
-            )
-            best = max(best, centre, key=lambda candidate: candidate.value)
-            looks = [red[None] for red in centre.noise.red[self._array.own]]
-            return np.array([self._each(objectives, looks, p, tolerance / 30, 1).value for p in points])[
-                inverse.ravel()
-            ]
-
-        climb(profile, np.array(start.noise.common), bounds, 10 * tolerance)
-        return best
 
 
 def _even(low: float, high: float, step: float) -> Floats:

@@ -12,7 +12,7 @@ from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.parallel import Group, make_layout
 from hpc_cgw.pipeline.array import Array
 from hpc_cgw.pipeline.listener import Listener
-from hpc_cgw.pipeline.red_modes import unmodelled_red_noise
+from hpc_cgw.pipeline.red_modes import unmodelled_red_noise, with_red_modes
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sizing import capacity, red_bases
 from hpc_cgw.simulation.dataset import plan_injection
@@ -28,8 +28,9 @@ class Run:
     def __init__(
         self, config: Config, array: Array, world: Group, listener: Listener, realizations: int = 1
     ) -> None:
-        self.config, self.array, self.world, self.listener = config, array, world, listener
+        self.config, self.world, self.listener = config, world, listener
         self.analysis = config.analysis
+        self.array = with_red_modes(array, self.analysis, world, listener)
         self._searcher: Searcher | None = None
         blind = [name for name in self.analysis.search.chosen if not statistic(name).uses_correlations]
         if blind and config.noise.correlated and "common_correlations" in config.noise.model_fields_set:

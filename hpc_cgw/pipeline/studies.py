@@ -15,7 +15,7 @@ from hpc_cgw.pipeline.run import Run
 from hpc_cgw.results.ledger import Header, Ledger
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.statistics.grid import FrequencyGrid
-from hpc_cgw.statistics.noise import ABSENT_PAIR, noise_arrays
+from hpc_cgw.statistics.noise import ABSENT_PAIR, noise_arrays, read_pair
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.streams import stream
 from hpc_cgw.studies import (
@@ -181,8 +181,28 @@ def summarize_study(ledger: Ledger) -> dict[str, Any]:
         "total": len(header.numbers),
         "done": int(ledger.done.sum()),
         "failures": {str(row): message for row, message in ledger.failures.items()},
+        **_drawn(header),
         **SUMMARIES[header.kind](ledger, faps, **options),
     }
+
+
+def _drawn(header: Header) -> dict[str, Any]:
+    """The process that the pulsars of a study's realizations share. Scrambles draw nothing."""
+    if "drawn_gwb" not in header.arrays:
+        return {}
+    gwb, common = (read_pair(header.arrays[name]) for name in ("drawn_gwb", "drawn_common"))
+    log10_A, gamma = gwb or common or (None, None)
+    correlations = "hellings-downs" if gwb else "none"
+    drawn: dict[str, Any] = {
+        "common_log10_A": log10_A,
+        "common_gamma": gamma,
+        "common_correlations": correlations,
+    }
+    if gwb and common:
+        drawn["uncorrelated"] = {"log10_A": common[0], "gamma": common[1]}
+    if header.identity["draws"]["noise"] == "posterior":
+        drawn["from_posterior"] = True
+    return {"drawn": drawn}
 
 
 def _array_facts(run: Run) -> dict[str, Any]:

@@ -53,7 +53,8 @@ class Problem:
                 whole[array.own] = rows
             return layout.particles.group.merge(whole)
 
-        likelihood = ArrayLikelihood(array, observed, analysis.noise, gather, analysis.search.seed)
+        seed, highest_hz = analysis.search.seed, 10 ** box.high[LOG_F]
+        likelihood = ArrayLikelihood(array, observed, analysis.noise, gather, seed, highest_hz)
         return cls(likelihood, box, analysis, layout)
 
     @property

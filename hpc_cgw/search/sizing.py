@@ -88,17 +88,17 @@ def red_bases(analysis: Analysis, catalog: Catalog) -> list[RedBasis]:
     """Each pulsar's one Fourier basis, for its own red noise and the common process.
 
     A common process moves the modes to the array's span, where a shorter pulsar needs more of them to keep
-    its highest frequency. With `red_span = "array"` the count is meant on that span, and stands.
+    its highest frequency. With `red_span = "array"` the count is meant on that span. No pulsar gets fewer
+    than the catalogue says that its noise needs.
     """
     settings, bases = analysis.noise, []
     common = 0 if settings.common_log10_A is None else settings.common_components
-    for modes, own in zip(
-        asked_modes(settings, catalog), np.ptp(catalog.extents, axis=1).tolist(), strict=True
-    ):
+    spans, needs = np.ptp(catalog.extents, axis=1).tolist(), catalog.red_modes or [0] * len(catalog.names)
+    for modes, own, needed in zip(asked_modes(settings, catalog), spans, needs, strict=True):
         span = catalog.span if common or settings.red_span == "array" else own
         if settings.red_span is None:
             modes = max(modes, min(math.ceil(modes * span / own - 1e-9), MOST_RAISED_MODES))
-        bases.append(RedBasis(modes, span, common))
+        bases.append(RedBasis(max(modes, needed), span, common))
     return bases
 
 

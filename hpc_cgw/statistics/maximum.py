@@ -20,7 +20,11 @@ CANDIDATES = 5
 
 
 class Maximised(Statistic):
-    """A method finds the maxima, and the plain route recomputes the best."""
+    """A method finds the maxima, and the plain route recomputes the best.
+
+    Each pulsar's own red noise is fitted under both hypotheses. A common process is H0's under both, so
+    that the models are nested.
+    """
 
     finding, fits_pulsars, curve = Fit, True, "scan (approximate)"
     averages: bool  # over pulsar phases and distances, which are otherwise maximised
@@ -74,7 +78,7 @@ class Maximised(Statistic):
         ranges = array.distance_ranges if free else np.c_[distances_kpc, distances_kpc]
         objectives = FixedSource.each(array, data, np.array(source), ranges, self.averages)
         if noise is None:
-            terms = likelihood.fitter.anew(objectives).terms
+            terms = likelihood.fitter.anew(objectives, null.noise.common).terms
         else:
             pairs = zip(objectives, with_common(noise.red, noise.common)[array.own], strict=True)
             terms = likelihood.gather(np.array([objective(model[None])[0] for objective, model in pairs]))
@@ -104,7 +108,7 @@ class Maximised(Statistic):
             for name, pulsar in fit["pulsars"].items()
         ]
         pulsars = table([*NULL_HEADER, "H1 log10_A", "H1 gamma", "kpc", "phase", "SNR", "share"], rows)
-        pulsars += common_line("H0", search["null_common"]) + common_line("H1", fit["common"])
+        pulsars += common_line("H0 and H1", fit["common"])
         keys = ("value", "frequency_nhz", "ra_deg", "dec_deg", "log10_h", "log10_mc")
         rows = [[number((found | found["source"])[key]) for key in keys] for found in fit["candidates"]]
         candidates = table(["value", "nHz", "RA (deg)", "Dec (deg)", *keys[-2:]], rows, left=0)
@@ -160,6 +164,6 @@ def _noise_warnings(problem: Problem, noise: Noise) -> tuple[str, ...]:
         )
     if problem.fitter.common_bounds is not None and noise.common is not None:
         least, most = problem.fitter.common_bounds[:, 0]
-        if most > least and noise.common[0] > most - 1e-3:
+        if most > least and noise.common[0] > most - 0.05:
             warnings.append(f"the common process rests on the upper edge of [noise] common_log10_A, {most:g}")
     return tuple(warnings)

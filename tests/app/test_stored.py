@@ -125,7 +125,7 @@ def test_a_negligible_common_process_leaves_a_short_pulsar_its_noise(cli, short)
 
     (alone, quiet), (common, also_quiet) = search(), search(noise__common_log10_A=-18)
     assert common < alone + 2 and quiet == also_quiet == []
-    wrong, (warning,) = search(noise__common_log10_A=-18, noise__red_span="array")
+    wrong, (warning,) = search(noise__common_log10_A=-18, noise__red_span="array", noise__red_components=30)
     assert wrong > 2 * alone and warning.startswith(short) and "[noise] red_components to 45" in warning
     assert search(noise__red_span="array", noise__red_components=45)[1] == []
 

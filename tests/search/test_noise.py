@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 from dense import Dense
-from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
 from scipy.stats import ks_2samp
 
 from hpc_cgw.likelihood.noise_fit import Noise, with_common
@@ -23,25 +23,21 @@ def test_no_point_of_a_fine_grid_beats_the_null_fit():
         assert null.degrees_of_freedom[i] == len(pulsars[i].toas) - 8
 
 
-def test_common_process_is_fitted_to_its_joint_maximum():
-    pulsars = simulated(pulsars=6, red_log10_A=[-16, -15], common_log10_A=-14.3)
-    # Only a ceiling on the pulsars' own noise lets a maximum tell the common process from it.
+def test_the_common_process_is_at_the_median_of_its_posterior():
+    pulsars = simulated(pulsars=8, cadence_days=90, red_log10_A=-17, common_log10_A=-14.2)
     searcher = searcher_for(
-        pulsars, noise={"log10_A": [-20, -15], "common_log10_A": [-18, -12], "common_gamma": [2, 6]}
+        pulsars, noise={"red_components": 8, "common_log10_A": [-18, -13], "common_components": 8}
     )
-    null = searcher.fit_null(searcher.observed)
-
-    def loss(x):
-        models = with_common(x[2:].reshape(-1, 2), x[:2])
-        return -sum(
-            null_log_likelihood(d, m[None])[0] for d, m in zip(searcher.observed, models, strict=True)
-        )
-
-    bounds = [(-18, -12), (2, 6)] + [(-20, -15), (0, 7)] * 6
-    for common, red in ((null.noise.common, null.noise.red), ((-14.3, 4.33), [p.noise.red for p in pulsars])):
-        other = minimize(loss, np.r_[common, np.ravel(red)], bounds=bounds, options={"eps": 1e-5})
-        assert -other.fun < null.log_likelihood.sum() + 0.01
-    assert null.noise.common[0] == pytest.approx(-14.3, abs=0.5)
+    # Midpoints in each pulsar's own two parameters, and in the common amplitude.
+    own = np.stack(np.meshgrid(np.arange(-19.9, -11, 0.2), np.arange(0.25, 7, 0.5)), axis=-1).reshape(-1, 2)
+    levels = np.arange(-17.95, -13, 0.1)
+    logs = [
+        sum(logsumexp(null_log_likelihood(data, with_common(own, (a, 13 / 3)))) for data in searcher.observed)
+        for a in levels
+    ]
+    median = np.interp(0.5, np.cumsum(softmax(logs)), levels + 0.05)
+    assert searcher.null.noise.common == pytest.approx((median, 13 / 3), abs=0.03)
+    assert median == pytest.approx(-14.2, abs=0.2)
 
 
 def test_drawn_background_has_hellings_downs_correlations():

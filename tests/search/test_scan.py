@@ -117,7 +117,7 @@ def test_common_process_under_both_hypotheses():
         array,
         noise={"log10_A": [-20, -15.5], "common_log10_A": [-18, -13]},
     )
-    assert result.statistics["averaged"].noise.common[0] < result.null.noise.common[0]
+    assert {fit.noise.common for fit in result.statistics.values()} == {result.null.noise.common}
 
 
 def test_tref_far_from_the_data_changes_nothing_but_the_reference():

@@ -21,17 +21,14 @@ ITERATIONS_PER_REPORT = 20
 
 
 class PaperSearch(Method):
-    """A particle is a source, each pulsar's distance, log10_A and gamma, and the common process's pair."""
+    """A particle is a source, and each pulsar's distance, log10_A and gamma. A common process is H0's."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._likelihood = problem, BatchLikelihood(problem.array)
         array, fitter = problem.array, problem.fitter
         pulsars = np.empty((2, array.size, 3))
         pulsars[..., 0], pulsars[..., 1:] = array.distance_ranges.T, fitter.bounds[:, None]
-        common = np.array([NO_COMMON] * 2) if fitter.common_bounds is None else fitter.common_bounds
-        self._low, self._high = np.hstack(
-            [[problem.box.low, problem.box.high], pulsars.reshape(2, -1), common]
-        )
+        self._low, self._high = np.hstack([[problem.box.low, problem.box.high], pulsars.reshape(2, -1)])
         self._free = np.flatnonzero(self._high > self._low)
 
     def run(
@@ -47,13 +44,13 @@ class PaperSearch(Method):
                 {name: saved[name][runs.start : runs.stop] for name in Swarms.STATE}, int(saved["iteration"])
             )
         while swarms.iteration < settings.iterations:
-            swarms.step(lambda positions, inside: self._fitness(data, positions, inside))
+            swarms.step(lambda positions, inside: self._fitness(data, null, positions, inside))
             if swarms.iteration % ITERATIONS_PER_REPORT == 0:
                 monitor.progress("swarm", swarms.iteration, settings.iterations)
                 offer_state(monitor, problem.layout.realizations.group, lambda: self._whole_state(swarms))
         monitor.progress("swarm", settings.iterations, settings.iterations)
         swarms.restore(self._whole_state(swarms), 0)
-        found = [self._maximum(value, position) for value, position in zip(*swarms.best(), strict=True)]
+        found = [self._maximum(null, *best) for best in zip(*swarms.best(), strict=True)]
         if not (found := [maximum for maximum in found if np.isfinite(maximum.log_likelihood)]):
             raise InputError(
                 "[source]: no particle found a source that outlives the data; "
@@ -67,20 +64,23 @@ class PaperSearch(Method):
         state = {name: np.concatenate([part[name] for part in parts if part]) for name in Swarms.STATE}
         return {**state, "iteration": np.array(swarms.iteration)}
 
-    def _unpack(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
+    def _unpack(self, positions: Floats) -> tuple[Floats, Floats]:
         points = np.tile(self._low, (len(positions), 1))
         points[:, self._free] += positions * (self._high - self._low)[self._free]
-        pulsars = points[:, SOURCE_SIZE:-2].reshape(len(points), self._problem.array.size, 3)
-        return self._problem.box.sources(points[:, :SOURCE_SIZE]), pulsars, points[:, -2:]
+        pulsars = points[:, SOURCE_SIZE:].reshape(len(points), self._problem.array.size, 3)
+        return self._problem.box.sources(points[:, :SOURCE_SIZE]), pulsars
 
-    def _fitness(self, data: ArrayData, positions: Floats, inside: NDArray[np.bool_]) -> Floats:
+    def _fitness(
+        self, data: ArrayData, null: NullFit, positions: Floats, inside: NDArray[np.bool_]
+    ) -> Floats:
         array, layout = self._problem.array, self._problem.layout
-        sources, pulsars, common = self._unpack(positions[inside])
+        sources, pulsars = self._unpack(positions[inside])
         alive = np.flatnonzero(self._problem.box.alive(sources))
         mine = alive[layout.particles.share(len(alive))]
+        common = np.tile(null.noise.common or NO_COMMON, (len(mine), 1))
         terms = np.zeros((len(sources), array.size))
         terms[np.ix_(mine, array.own)] = self._likelihood(
-            data, sources[mine], pulsars[mine][:, array.own], common[mine]
+            data, sources[mine], pulsars[mine][:, array.own], common
         )
         totals = np.full(len(sources), -np.inf)
         totals[alive] = np.cumsum(layout.runs.group.merge(terms), axis=1)[alive, -1]  # always in pulsar order
@@ -88,8 +88,7 @@ class PaperSearch(Method):
         values[inside] = totals
         return values
 
-    def _maximum(self, value: float, position: Floats) -> Maximum:
-        (source,), (pulsars,), (common,) = self._unpack(position[None])
-        has_common = self._problem.fitter.common_bounds is not None
-        noise = Noise(pulsars[:, 1:].copy(), (float(common[0]), float(common[1])) if has_common else None)
+    def _maximum(self, null: NullFit, value: float, position: Floats) -> Maximum:
+        (source,), (pulsars,) = self._unpack(position[None])
+        noise = Noise(pulsars[:, 1:].copy(), null.noise.common)
         return Maximum(float(value), source, noise, pulsars[:, 0].copy())
