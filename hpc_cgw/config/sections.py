@@ -11,7 +11,7 @@ from hpc_cgw.data.settings import DataSettings
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.settings import NoiseSettings, RealNoiseSettings
 from hpc_cgw.parallel import ParallelSettings
-from hpc_cgw.search.sampler.settings import EvidenceSettings
+from hpc_cgw.search.evidence_settings import EvidenceSettings
 from hpc_cgw.search.settings import (
     DEFAULT_SINGLE_STATISTIC,
     Analysis,

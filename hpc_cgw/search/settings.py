@@ -11,7 +11,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.source import SOURCE_LIMITS, Source
 from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
-from hpc_cgw.search.sampler.settings import EvidenceSettings
+from hpc_cgw.search.evidence_settings import EvidenceSettings
 from hpc_cgw.section import Range, Section, require_within
 
 # By method, for a configuration with no `statistics` key: what a search computes, and what studies of one

@@ -7,7 +7,7 @@ import numpy as np
 from hpc_cgw.constants import YEAR
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Pulsar
 from hpc_cgw.likelihood.settings import NoiseSettings
-from hpc_cgw.search.sampler.settings import EvidenceSettings
+from hpc_cgw.search.evidence_settings import EvidenceSettings
 from hpc_cgw.search.settings import Analysis, SearchSettings, SourceRanges, SwarmSettings
 
 _FIXED = {"cos_gwtheta": 0.5, "gwphi": 1.0, "cos_inc": 1.0, "psi": 0.0, "log10_mc": 9.0, "log10_fgw": -8.0}

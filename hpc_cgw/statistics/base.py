@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,9 +17,6 @@ from hpc_cgw.model.waveforms import AnySource, Waveform, as_source
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.settings import Analysis, SearchSettings
 from hpc_cgw.simulation.injection import Injection
-
-if TYPE_CHECKING:
-    from hpc_cgw.statistics.fit import Fit
 
 Values = dict[str, Any]
 Shapes = dict[str, tuple[int, ...]]  # of columns of floats, by name
@@ -50,11 +47,6 @@ class Finding(ABC):
         if name == "warnings":
             return ()
         raise AttributeError(f"{type(self).__name__} has no {name!r}")
-
-    @property
-    def fit(self) -> "Fit | None":
-        """Every pulsar's noise, distance and phase under H1, if it has them."""
-        return None
 
     @abstractmethod
     def to_arrays(self) -> Values:
@@ -98,7 +90,7 @@ class Statistic(ABC):
     swarm_method: type[Method] | None = None  # and under "swarm", if anything does
     sets_limits = True  # whether `limit` can use it
     fits_source = True  # whether its Finding has a `source`, which `uncertainty` needs
-    fits_pulsars = False  # whether its Finding has a `fit`, and a campaign the columns of one
+    fits_pulsars = False  # whether its Finding is a `Fit`, and a campaign has the columns of one
     follows_evidence = False  # whether it is ln of a Bayes factor like B, which a tail ranks best
     uses_correlations = False  # whether it follows [noise] common_correlations
     uses_eccentricity = False  # whether it follows [source] eccentricity

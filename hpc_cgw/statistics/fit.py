@@ -41,9 +41,10 @@ class Fit(Finding):
     candidates: tuple[Candidate, ...]  # distinct, best first
     warnings: tuple[str, ...] = ()
 
-    @property
-    def fit(self) -> Self:
-        return self
+    @classmethod
+    def of(cls, finding: Finding) -> Self | None:
+        """The finding, if it has every pulsar's noise, distance and phase under H1."""
+        return finding if isinstance(finding, cls) else None
 
     def to_arrays(self) -> Values:
         return {

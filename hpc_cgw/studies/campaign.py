@@ -18,6 +18,7 @@ from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.simulation.settings import InjectionSettings
 from hpc_cgw.statistics.base import Trial, orbit_column, source_cells
 from hpc_cgw.statistics.fe import Fe
+from hpc_cgw.statistics.fit import Fit
 from hpc_cgw.statistics.fp import Fp
 from hpc_cgw.statistics.grid import FrequencyGrid
 from hpc_cgw.statistics.noise import noise_arrays
@@ -98,7 +99,7 @@ class Campaign:
         covariances = {"true": true_noise, "h0": result.null.noise}
         for name, finding in result.statistics.items():
             row |= statistic(name).campaign_cells(finding, trial)
-            covariances |= {f"h1_{name}": finding.fit.noise} if finding.fit else {}
+            covariances |= {f"h1_{name}": fit.noise} if (fit := Fit.of(finding)) else {}
         for covariance, noise in covariances.items():
             rivals = self.grid.under(noise, data, RIVALS)
             row |= {f"{rival}_{covariance}": fit.value for rival, fit in rivals.items()}

@@ -9,7 +9,7 @@ from hpc_cgw.data.catalog import survey
 from hpc_cgw.data.feather import write_feather
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.search.sampler.settings import EvidenceSettings
+from hpc_cgw.search.evidence_settings import EvidenceSettings
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from hpc_cgw.report.search.verdict import alarms, verdict
 from hpc_cgw.report.sky import Summary
 from hpc_cgw.report.timing import array_plot
 from hpc_cgw.results.search_file import SearchRecord
+from hpc_cgw.statistics.fit import Fit
 from hpc_cgw.statistics.table import statistic
 
 _SPECTRUM = {
@@ -39,7 +40,7 @@ def search_chapter(
 ) -> Chapter:
     """`regions` holds, by statistic, the summaries of any `uncertainty` studies of this search's fits."""
     statistics, method = record.result.statistics, record.identity["search"]["method"]
-    fits = {name: finding.fit for name, finding in statistics.items() if finding.fit}
+    fits = {name: fit for name, finding in statistics.items() if (fit := Fit.of(finding))}
     chapter = Chapter(stem, f"Search: {path}", verdict(record, backgrounds), alarms(record))
     chapter.notes += [text for text in record.metadata["warnings"] if text not in chapter.alarms]
     chapter.add([tables.statistics_table(record, backgrounds), tables.parameters_table(record)])

@@ -25,9 +25,10 @@ def draw_spectrum(record: SearchRecord, noise: Background | None) -> Figure:
     figure, grid = style.panels(len(statistics), columns=1, height=1.9, width=style.PAGE_WIDTH, sharex=True)
     for axes, (name, fit) in zip(grid, statistics.items(), strict=True):
         if len(fit.spectrum):
-            look = ("-", style.BLUE) if fit.fit else (".-", style.GREEN)
+            look = ("-", style.BLUE) if Fit.of(fit) else (".-", style.GREEN)
             axes.plot(*(fit.spectrum * [1e9, 1]).T, look[0], color=look[1], label=statistic(name).curve)
-        peaks = [(10**one.source.log10_fgw, one.value) for one in fit.fit.candidates] if fit.fit else []
+        candidates = maximum.candidates if (maximum := Fit.of(fit)) else ()
+        peaks = [(10**one.source.log10_fgw, one.value) for one in candidates]
         hertz, values = np.transpose(peaks or [(fit.frequency, fit.value)])
         axes.plot(1e9 * hertz, values, "D", color=style.ORANGE, mec=style.BLACK, mew=0.5, label="candidates")
         for index, level in enumerate(noise.levels(name) if noise else ()):

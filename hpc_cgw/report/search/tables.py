@@ -37,7 +37,7 @@ def statistics_table(record: SearchRecord, backgrounds: Sequence[Background]) ->
 def parameters_table(record: SearchRecord) -> Table:
     """The fitted sources, beside any injected one."""
     sources = {
-        name: _described(one.source, one.fit.snr if one.fit else None)
+        name: _described(one.source, fit.snr if (fit := Fit.of(one)) else None)
         for name, one in record.result.statistics.items()
         if one.source
     }
