@@ -14,6 +14,11 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def known_keys(cls) -> tuple[str, ...]:
+        """Every key that it may have."""
+        return tuple(cls.model_fields)
+
 
 def _as_range(value: Any) -> tuple[float, float]:
     ends = list(value) if isinstance(value, list | tuple) else [value, value]

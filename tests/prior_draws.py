@@ -3,7 +3,6 @@
 import numpy as np
 
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.model.waveforms import as_source
 
 
 def draw_from_prior(searcher, number):
@@ -14,7 +13,7 @@ def draw_from_prior(searcher, number):
     low[:8], high[:8] = box.low, box.high
     while not ranges.waveform.lasts(point := generator.uniform(low, high), reach):
         pass
-    source, fitter = as_source(box.sources(point)), searcher.fitter
+    source, fitter = ranges.waveform.SOURCE(*box.sources(point).tolist()), searcher.fitter
     common = None if fitter.common_bounds is None else tuple(generator.uniform(*fitter.common_bounds))
     noise = Noise(generator.uniform(*fitter.bounds, (array.size, 2)), common)
     distances = generator.normal(*array.catalog.distances_kpc.T)

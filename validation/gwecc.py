@@ -127,7 +127,7 @@ def main():
                 errors = []
                 for _ in range(8):
                     heights, angles = generator.uniform(-1, 1, 2), generator.uniform(0, 2 * np.pi, 4)
-                    source = eccentric.EccentricSource(
+                    source = eccentric.Eccentric.SOURCE(
                         heights[0],
                         angles[0],
                         -14,

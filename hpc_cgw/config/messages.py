@@ -30,7 +30,7 @@ _WANTED = {
 def section_keys() -> dict[str, tuple[str, ...]]:
     """Each section's name and keys."""
     return {
-        name: tuple(kind.model_fields)
+        name: kind.known_keys()
         for name, field in Config.model_fields.items()
         for kind in ([DataSettings] if name == "data" else (field.annotation, *get_args(field.annotation)))
         if isinstance(kind, type) and issubclass(kind, Section)

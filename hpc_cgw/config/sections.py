@@ -87,10 +87,10 @@ class Config(Section):
         able = [name for name, one in STATISTICS.items() if serves(one)]
         if (first := next((name for name in asked if name in able), None)) is None:
             raise InputError(f"[search] statistics: these {lack}; add one of {', '.join(able)}")
-        if self.source.eccentricity[1] and statistic(first).uses_eccentricity:
+        if (waveform := self.source.waveform).key and statistic(first).uses_waveform:
             raise InputError(
-                "[source] eccentricity: this study injects only circular sources; remove the key, or take "
-                "the limits and intervals that `search` gives for eccentric ones"
+                f"[source] {waveform.key}: this study injects only {waveform.plain_kind} sources; remove the "
+                f"key, or take the limits and intervals that `search` gives for {waveform.kind} ones"
             )
         return self.with_statistics(first)
 

@@ -21,8 +21,9 @@ from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.noise_grid import EVEN, Depths, Sheet, depths_for
-from hpc_cgw.likelihood.signals import CIRCULAR_TEMPLATES, DENSITY, Signals, Templates
+from hpc_cgw.likelihood.signals import DENSITY, Signals, templates_of
 from hpc_cgw.model.distance_priors import DistancePrior
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 
 if TYPE_CHECKING:
     from hpc_cgw.likelihood.array import ArrayLikelihood
@@ -42,12 +43,12 @@ class MarginalLikelihood:
         distances: Sequence[DistancePrior] | None,
         highest_hz: float,
         known: Noise | None = None,
-        templates: Templates = CIRCULAR_TEMPLATES,
+        waveform: Waveform = CIRCULAR,
     ) -> None:
         """With `known`, the noise is that one model and no average."""
         array, fitter = likelihood.array, likelihood.fitter
         self.knots, self.gather, self.distances = array.knots, likelihood.gather, distances
-        self.templates = templates
+        self.templates = templates_of(waveform)
         self.grids = likelihood.noise_grids(highest_hz, known)
         bounds = fitter.common_bounds
         if known is not None:

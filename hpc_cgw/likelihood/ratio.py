@@ -9,28 +9,16 @@ from numpy.typing import ArrayLike
 from hpc_cgw.constants import KPC, Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.kernels.lanes import DOUBLES
-from hpc_cgw.kernels.marginal import IMAGINARY, REAL
 from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.batch import BatchLikelihood
 from hpc_cgw.likelihood.compress import NO_COMMON
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.realizations import require_resolved
 from hpc_cgw.likelihood.red import red_whitener
-from hpc_cgw.likelihood.signals import CIRCULAR_TEMPLATES, ECCENTRIC_TEMPLATES, Signals, Templates
-from hpc_cgw.model import waveform
-from hpc_cgw.model.source import (
-    COS_INC,
-    COS_THETA,
-    ECCENTRICITY,
-    LOG_F,
-    LOG_H,
-    LOG_MC,
-    ORBIT_PARAMETERS,
-    PARAMETERS,
-    PHI,
-    log10_distances,
-)
-from hpc_cgw.model.waveforms import CIRCULAR, as_source, waveform_of
+from hpc_cgw.likelihood.signals import templates_of
+from hpc_cgw.model import waveform as circular
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, log10_distances
+from hpc_cgw.model.waveforms import CIRCULAR, WAVEFORMS, Waveform
 from hpc_cgw.section import AMPLITUDE_LIMITS
 
 BLOCK = 256  # sources in one call of the kernel, so that memory is flat in the size of a batch
@@ -63,7 +51,8 @@ class Likelihood:
         batch. A source that merges before the last TOA gives -inf. An eccentric source's pulsar terms lead
         the Earth term's mean anomaly by `p_anomalies` (rad), or else by what the distances give.
         """
-        sources, pulsars = _sources(source), self._pulsars(distances_kpc, p_phases, red, p_anomalies)
+        waveform, sources = _sources(source)
+        pulsars = self._pulsars(distances_kpc, p_phases, red, p_anomalies)
         try:
             shape = np.broadcast_shapes(sources.shape[:-1], pulsars.shape[:-2])
         except ValueError:
@@ -72,17 +61,14 @@ class Likelihood:
             ) from None
         sources = np.broadcast_to(sources, (*shape, sources.shape[-1])).reshape(-1, sources.shape[-1])
         pulsars = np.broadcast_to(pulsars, (*shape, *pulsars.shape[-2:])).reshape(-1, *pulsars.shape[-2:])
-        alive, circular = (
-            waveform_of(sources).lasts(sources, self._array.catalog.times[-1] - self.tref),
-            waveform_of(sources) is CIRCULAR,
-        )
-        unsure = (sources[:, [LOG_MC, LOG_F]] > self._fastest[[LOG_MC, LOG_F]]).any(axis=1) | (not circular)
-        for beyond in sources[alive & unsure]:
-            require_resolved(self._array, as_source(beyond), "source")
+        alive = waveform.lasts(sources, self._array.catalog.times[-1] - self.tref)
+        unsure = (sources[:, [LOG_MC, LOG_F]] > self._fastest[[LOG_MC, LOG_F]]).any(axis=1)
+        for beyond in sources[alive & (unsure | bool(waveform.further))]:
+            require_resolved(self._array, waveform.SOURCE(*beyond), "source")
         values, living = np.full(len(sources), -np.inf), np.flatnonzero(alive)
         for start in range(0, len(living), BLOCK):
             rows = living[start : start + BLOCK]
-            values[rows] = (self._circular if circular else self._eccentric)(sources[rows], pulsars[rows])
+            values[rows] = self._values(waveform, sources[rows], pulsars[rows])
         return values.reshape(shape) if shape else float(values[0])
 
     def _pulsars(
@@ -99,31 +85,29 @@ class Likelihood:
         anomalies = [] if p_anomalies is None else [_numbers("p_anomalies", p_anomalies, (count,))]
         return _stacked([distances, laws[..., 0], laws[..., 1], phases, *anomalies])
 
+    def _values(self, waveform: Waveform, sources: Floats, pulsars: Floats) -> Floats:
+        delays = self._delays(waveform, sources, pulsars) if waveform.further or self._correlations else []
+        values = self._of_delays(delays, pulsars) if waveform.further else self._circular(sources, pulsars)
+        if self._correlations is not None:
+            values += self._correlated_gain(self._correlations, delays, pulsars)
+        return values
+
     def _circular(self, sources: Floats, pulsars: Floats) -> Floats:
-        array, (omega, lifetime) = self._array, (part[:, None] for part in waveform.evolution(sources))
-        separations = waveform.antenna_pattern(
+        array, (omega, lifetime) = self._array, (part[:, None] for part in circular.evolution(sources))
+        separations = circular.antenna_pattern(
             sources[:, COS_THETA], sources[:, PHI], array.catalog.positions
         )[2]
         delayed = lifetime + pulsars[..., 0] * KPC * separations
         # The kernel takes the Earth term's GW phase less each pulsar term's, at mid-span.
-        gained = waveform.chirp_phase(array.tref_to_middle, omega * (delayed / lifetime) ** -0.375, delayed)[
+        gained = circular.chirp_phase(array.tref_to_middle, omega * (delayed / lifetime) ** -0.375, delayed)[
             1
         ]
-        angles = waveform.chirp_phase(array.tref_to_middle, omega, lifetime)[1] - gained - 2 * pulsars[..., 3]
+        angles = circular.chirp_phase(array.tref_to_middle, omega, lifetime)[1] - gained - 2 * pulsars[..., 3]
         common = np.tile(self._common, (len(sources), 1))
-        values = self._batch(self._data, sources, pulsars[..., :3], common, angles).sum(axis=1)
-        if self._correlations is not None:
-            signals = CIRCULAR_TEMPLATES.signals(array, sources, True)
-            phases = np.arctan2(signals.rows[..., IMAGINARY], signals.rows[..., REAL]) - angles.T
-            delays = self._delays(CIRCULAR_TEMPLATES, signals, np.dstack([pulsars[..., 0].T, phases]))
-            values += self._correlated_gain(self._correlations, delays, pulsars)
-        return values
+        return self._batch(self._data, sources, pulsars[..., :3], common, angles).sum(axis=1)
 
-    def _eccentric(self, sources: Floats, pulsars: Floats) -> Floats:
-        signals, values = ECCENTRIC_TEMPLATES.signals(self._array, sources, True), np.zeros(len(sources))
-        offsets = pulsars[..., 3:].swapaxes(0, 1)
-        draws = ECCENTRIC_TEMPLATES.draws(self._array, sources, signals, pulsars[..., 0].T, offsets)
-        delays = self._delays(ECCENTRIC_TEMPLATES, signals, draws)
+    def _of_delays(self, delays: list[Floats], pulsars: Floats) -> Floats:
+        values = np.zeros(len(pulsars))
         for data, own, laws in zip(self._data, delays, pulsars[..., 1:3].swapaxes(0, 1), strict=True):
             pulsar, white = data.pulsar, own @ data.pulsar.templates.T
             values += np.einsum("ij,ij->i", data.values - white / 2, white)
@@ -137,17 +121,18 @@ class Likelihood:
                 values[rows] += (
                     np.sum((lefts[rows] @ whitener.T) ** 2, axis=1) - np.sum((whitener @ data.red) ** 2)
                 ) / 2
-        return values + (
-            self._correlated_gain(self._correlations, delays, pulsars) if self._correlations else 0.0
-        )
+        return values
 
-    def _delays(self, templates: Templates, signals: Signals, draws: Floats) -> list[Floats]:
-        """Each pulsar's (sources, fine knots), in s, given its one draw for each source."""
-        knots, level = self._array.knots, int(signals.levels.max())
-        pairs = zip(signals.rows, draws, strict=True)
-        return [
-            templates.delays(knots, level, rows, own[:, None]) @ knots.to_fine(level).T for rows, own in pairs
-        ]
+    def _delays(self, waveform: Waveform, sources: Floats, pulsars: Floats) -> list[Floats]:
+        """Each pulsar's residuals (s), of shape (sources, fine knots)."""
+        array, templates, delays = self._array, templates_of(waveform), list[Floats]()
+        signals = templates.signals(array, sources, True)
+        level = int(signals.levels.max())
+        for rows, own in zip(signals.rows, pulsars.swapaxes(0, 1), strict=True):
+            draws = templates.draws(array, sources, rows, own[:, 0], own[:, 3:])
+            values = templates.delays(array.knots, level, rows, draws[:, None])
+            delays.append(values @ array.knots.to_fine(level).T)
+        return delays
 
     def _correlated_gain(self, correlations: Correlations, delays: list[Floats], pulsars: Floats) -> Floats:
         """The determinant is the same with the signal and without it, so only the quadratic terms count."""
@@ -165,24 +150,25 @@ class Likelihood:
         return np.concatenate(gains)[: len(pulsars)]
 
 
-def _sources(source: Mapping[str, ArrayLike]) -> Floats:
+def _sources(source: Mapping[str, ArrayLike]) -> tuple[Waveform, Floats]:
     if not isinstance(source, Mapping):
         raise InputError("log_ratio: give the source as a dictionary, such as fit.source._asdict()")
+    waveform = next((one for one in WAVEFORMS.values() if one.key in source), CIRCULAR)
     names = [
         "log10_dist" if name == "log10_h" and name not in source and "log10_dist" in source else name
-        for name in PARAMETERS | (ORBIT_PARAMETERS if "eccentricity" in source else {})
+        for name in waveform.parameters
     ]
     if odd := sorted(set(names) ^ set(source)):
         raise InputError(f"log_ratio: the source needs exactly {', '.join(names)}; check {', '.join(odd)}")
     sources = _stacked([_numbers(name, source[name], ()) for name in names])
     if "log10_dist" in names:
         sources[..., LOG_H] = log10_distances(sources)
-    if (np.abs(sources[..., [COS_THETA, COS_INC]]) > 1).any():
-        raise InputError("log_ratio: cos_gwtheta and cos_inc must lie in [-1, 1]")
-    for column, name in zip(sources.T[ECCENTRICITY:], ("eccentricity", "mass_ratio"), strict=False):
-        if ((column < (ends := ORBIT_PARAMETERS[name]).least) | (column > ends.most)).any():
-            raise InputError(f"log_ratio: {name} must lie in [{ends.least:g}, {ends.most:g}]")
-    return sources
+    for column, one in zip(sources.T, waveform.parameters.values(), strict=True):
+        least, most = one.limits  # any angle, strain, mass or frequency has a waveform
+        bounded = one.name.startswith("cos_") or (one.name in waveform.further and not one.period)
+        if bounded and ((column < least) | (column > most)).any():
+            raise InputError(f"log_ratio: {one.name} must lie in [{least:g}, {most:g}]")
+    return waveform, sources
 
 
 def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:

@@ -14,7 +14,7 @@ from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.correlations import shared_columns
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.spectra import fourier_basis, hellings_downs, mode_variances
-from hpc_cgw.model.waveforms import CIRCULAR, AnySource, waveform_of
+from hpc_cgw.model.waveforms import AnySource, waveform_of
 from hpc_cgw.streams import stream
 
 
@@ -75,7 +75,7 @@ def require_resolved(array: CompressedArray, source: AnySource, role: str = "inj
         raise InputError(
             f"the {role} reaches {omega / math.tau * 1e9:.0f} nHz at mid-span, above the "
             "band that is searched; raise the upper ends of [source] log10_fgw and log10_mc"
-            f"{'' if waveform is CIRCULAR else ' or eccentricity'} to include it"
+            f"{waveform.key and ' or ' + waveform.key} to include it"
         )
 
 

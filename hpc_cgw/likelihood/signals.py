@@ -1,7 +1,9 @@
 """Sources as the kernels take them, and their residuals at the knots, for each waveform."""
 
 import functools
-from typing import Any, NamedTuple, Protocol
+import pkgutil
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.knots import Knots
 from hpc_cgw.likelihood.profile import at_mid_span
 from hpc_cgw.model import eccentric, orbit, waveform
-from hpc_cgw.model.source import ANOMALY
-from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
+from hpc_cgw.model.eccentric import ANOMALY
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 
 LEVELS_APART = 3  # only every third level of knots is used, so that few sets of products are kept
 FEW = 64  # sources, which share one level, as fetching another costs more than it saves
@@ -28,20 +30,55 @@ class Signals(NamedTuple):
     levels: Ints
 
 
-class Templates(Protocol):
+class Templates(ABC):
     """One waveform's fast route."""
 
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform = waveform
+
+    @abstractmethod
     def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
         """From sources (any, parameters) that outlive the data."""
 
+    @abstractmethod
     def delays(self, knots: Knots, level: int, rows: Floats, draws: Floats) -> Floats:
         """Residuals (s) at a level's times, for each of one pulsar's rows and each of that row's draws."""
 
+    @abstractmethod
     def p_phase(self, array: CompressedArray, source: Floats, row: Floats, draw: Floats) -> Any:
         """A draw's angles as `Waveform.signal` takes them."""
 
+    @abstractmethod
+    def draws(
+        self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats, offsets: Floats
+    ) -> Floats:
+        """The inverse of `p_phase`, for one pulsar's rows. The distances give an offset that is left out."""
 
-class CircularTemplates:
+
+@functools.cache
+def templates_of(waveform: Waveform) -> Templates:
+    """Those that a waveform names."""
+    return pkgutil.resolve_name(waveform.templates)(waveform)
+
+
+class PhaseTemplates(Templates):
+    """For a waveform whose pulsar terms have one free angle, the phase."""
+
+    @abstractmethod
+    def phases(self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats) -> Floats:
+        """The GW phase (rad) at mid-span of each of one pulsar's terms, were its `p_phase` zero."""
+
+    def p_phase(self, array: CompressedArray, source: Floats, row: Floats, draw: Floats) -> float:
+        return float(draw[PHASE] - self.phases(array, source[None], row[None], draw[None, DISTANCE])[0]) / 2
+
+    def draws(
+        self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats, offsets: Floats
+    ) -> Floats:
+        phases = self.phases(array, sources, rows, distances_kpc) + 2 * offsets[:, 0]
+        return np.column_stack([distances_kpc, phases, np.ones_like(phases)])
+
+
+class CircularTemplates(PhaseTemplates):
     """`Templates` of `kernels.marginal`."""
 
     def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
@@ -61,19 +98,49 @@ class CircularTemplates:
         kernels.sample_signals(times, signals, values := np.empty((len(signals), len(times))))
         return values
 
-    def p_phase(self, array: CompressedArray, source: Floats, row: Floats, draw: Floats) -> float:
-        start = array.tref_to_middle, *waveform.evolution(source)
-        advance = waveform.delayed_chirp(*start, draw[DISTANCE] * row[kernels.LAG]) / waveform.chirp(*start)
-        return float(draw[PHASE] - np.angle(complex(*row[[kernels.REAL, kernels.IMAGINARY]]) * advance)) / 2
+    def phases(self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats) -> Floats:
+        start = array.tref_to_middle, *waveform.evolution(sources)
+        ahead = waveform.delayed_chirp(*start, distances_kpc * rows[:, kernels.LAG]) / waveform.chirp(*start)
+        return np.angle((rows[:, kernels.REAL] + 1j * rows[:, kernels.IMAGINARY]) * ahead)
 
 
-class EccentricTemplates:
+class WaveTemplates(PhaseTemplates):
+    """`Templates` of any `Waveform.wave`. A row begins with a circular source's, on which guides draw."""
+
+    START, POSITION, SOURCE = kernels.ANGLE + 1, slice(-3, None), slice(kernels.ANGLE + 2, -3)
+
+    def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
+        circular = templates_of(CIRCULAR).signals(array, sources, pulsar_term).rows
+        rows = np.empty((*circular.shape[:2], self.START + 1 + sources.shape[1] + 3))
+        rows[..., : self.START], rows[..., self.START] = circular, array.tref_to_middle
+        rows[..., self.SOURCE], rows[..., self.POSITION] = sources, array.catalog.positions[array.own, None]
+        return Signals(rows, levels_for(self.waveform, array, sources))
+
+    def delays(self, knots: Knots, level: int, rows: Floats, draws: Floats) -> Floats:
+        times, rows = np.append(knots.at(level), 0.0), rows[:, None]
+        waves = self._waves(rows, times, draws[..., DISTANCE])
+        turns = rows[..., kernels.PRESENT] * np.exp(1j * (draws[..., PHASE] - np.angle(waves[..., -1])))
+        values = (turns[..., None] * waves - self._waves(rows, times, np.zeros(1))).real
+        return values[..., :-1].reshape(-1, len(times) - 1)
+
+    def phases(self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats) -> Floats:
+        return np.angle(self._waves(rows, np.zeros(1), distances_kpc)[:, 0])
+
+    def _waves(self, rows: Floats, times: Floats, distances_kpc: Floats) -> waveform.Complexes:
+        first, lags = rows.reshape(-1, rows.shape[-1])[0], distances_kpc * rows[..., kernels.LAG]
+        return self.waveform.wave(
+            rows[..., self.SOURCE], times + first[self.START], first[self.POSITION], lags
+        )
+
+
+@functools.cache
+def curve_table() -> Floats:
+    """`orbit.curve`, as the kernels take it."""
+    return np.ascontiguousarray(orbit.curve()[1].c.T)
+
+
+class EccentricTemplates(Templates):
     """`Templates` of `kernels.orbit`."""
-
-    @functools.cached_property
-    def curve(self) -> Floats:
-        """The table that those kernels take."""
-        return np.ascontiguousarray(orbit.curve()[1].c.T)
 
     def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
         start, seconds = eccentric.orbits(sources), array.tref_to_middle
@@ -110,7 +177,7 @@ class EccentricTemplates:
     def delays(self, knots: Knots, level: int, rows: Floats, draws: Floats) -> Floats:
         times, rows, draws = knots.at(level), np.ascontiguousarray(rows), np.ascontiguousarray(draws)
         values = np.empty((*draws.shape[:2], len(times)))
-        orbits.sample_signals(times, knots.half_span, rows, draws, self.curve, values)
+        orbits.sample_signals(times, knots.half_span, rows, draws, curve_table(), values)
         return values.reshape(-1, len(times))
 
     def p_phase(self, array: CompressedArray, source: Floats, row: Floats, draw: Floats) -> Floats:
@@ -123,32 +190,22 @@ class EccentricTemplates:
         return np.array([phase + ours[0] - theirs[0], draw[MEAN_ANOMALY] - theirs[1] - source[ANOMALY]])
 
     def draws(
-        self,
-        array: CompressedArray,
-        sources: Floats,
-        signals: Signals,
-        distances_kpc: Floats,
-        offsets: Floats,
+        self, array: CompressedArray, sources: Floats, rows: Floats, distances_kpc: Floats, offsets: Floats
     ) -> Floats:
-        """The inverse of `p_phase`, as (pulsars, sources, 4). The distances give a missing offset."""
-        earth, delays, rows = (
-            eccentric.orbits(sources),
-            distances_kpc * signals.rows[..., orbits.LAG],
-            signals.rows,
-        )
+        earth, delays = eccentric.orbits(sources), distances_kpc * rows[:, orbits.LAG]
         ours, theirs = (one.angles(array.tref_to_middle) for one in (earth, earth.after(-delays)))
-        anomalies = offsets[..., 1] if offsets.shape[-1] > 1 else earth.angles(-delays)[1]
-        phases = np.arctan2(rows[..., orbits.IMAGINARY], rows[..., orbits.REAL]) + 2 * (
-            offsets[..., 0] + theirs[0] - ours[0]
-        )
-        return np.stack(
-            [distances_kpc, phases, np.ones_like(phases), anomalies + theirs[1] + sources[:, ANOMALY]],
-            axis=-1,
-        )
+        anomalies = offsets[:, 1] if offsets.shape[1] > 1 else earth.angles(-delays)[1]
+        phases = np.arctan2(rows[:, orbits.IMAGINARY], rows[:, orbits.REAL])
+        phases += 2 * (offsets[:, 0] + theirs[0] - ours[0])
+        anomalies = anomalies + theirs[1] + sources[:, ANOMALY]
+        return np.column_stack([distances_kpc, phases, np.ones_like(phases), anomalies])
 
 
-CIRCULAR_TEMPLATES, ECCENTRIC_TEMPLATES = CircularTemplates(), EccentricTemplates()
-TEMPLATES: dict[Waveform, Templates] = {CIRCULAR: CIRCULAR_TEMPLATES, ECCENTRIC: ECCENTRIC_TEMPLATES}
+def levels_for(waveform: Waveform, array: CompressedArray, sources: Floats) -> Ints:
+    """The levels of knots that hold these sources."""
+    omega, lifetime = waveform.fastest(sources)
+    left = lifetime - array.tref_to_middle
+    return _levels(array.knots, omega * (left / lifetime) ** -0.375, left)
 
 
 def _levels(knots: Knots, omega: Floats, lifetime: Floats) -> Ints:

@@ -11,90 +11,41 @@ other than the periastron's advance are left out.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from hpc_cgw.constants import KPC, Floats
-from hpc_cgw.model import waveform
+from hpc_cgw.model import blocks, waveform
+from hpc_cgw.model.base import Waveform
 from hpc_cgw.model.orbit import ROUND, Orbit, eccentric_anomaly
-from hpc_cgw.model.source import (
-    ANOMALY,
-    COS_INC,
-    COS_THETA,
-    ECCENTRICITY,
-    LOG_F,
-    LOG_H,
-    LOG_MC,
-    MASS_RATIO,
-    PHASE,
-    PHI,
-    PSI,
-    distance_mpc,
-)
+from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, PSI, SOURCE_SIZE
 from hpc_cgw.model.waveform import Complexes
 
-END = "reaches its last stable orbit"
 E_FOLDS = 6.0  # by which harmonics fall before they are left out: 1e-3 of the residual remains
 
-
-class EccentricSource(NamedTuple):
-    """A `Source` and its orbit, at `tref`. The GW frequency and phase are twice the mean orbital ones."""
-
-    cos_gwtheta: float
-    gwphi: float
-    log10_h: float
-    cos_inc: float
-    phase0: float
-    psi: float
-    log10_mc: float
-    log10_fgw: float
-    eccentricity: float
-    mass_ratio: float
-    mean_anomaly: float
-
-    @property
-    def time_to_merger(self) -> float:
-        """Seconds from `tref` to coalescence."""
-        return float(orbits(np.array(self)).lifetime)
-
-    @property
-    def luminosity_distance_mpc(self) -> float:
-        """The distance at which a circular binary of this mass and frequency has strain 10^log10_h."""
-        return distance_mpc(self.log10_h, self.log10_mc, self.log10_fgw)
-
-    def folded(self) -> "EccentricSource":
-        """The same waveform with psi in [0, pi) and the other angles in [0, 2 pi)."""
-        return EccentricSource(*folded(np.array(self)).tolist())
-
-
-SOURCE = EccentricSource
-PERIODS = {"gwphi": math.tau, "phase0": math.tau, "psi": math.pi, "mean_anomaly": math.tau}
-
-
-def folded(sources: Floats) -> Floats:
-    """`EccentricSource.folded`, for an array of sources. A quarter turn of psi would change the sign of b."""
-    out, periods = np.array(sources, dtype=float), np.array(list(PERIODS.values()))
-    out[..., [PHI, PHASE, PSI, ANOMALY]] = out[..., [PHI, PHASE, PSI, ANOMALY]] % periods % periods
-    return out
-
-
-def fold(sources: Floats, centre: Floats) -> Floats:
-    """The same waveforms, with the angles nearest `centre`'s."""
-    out = np.array(sources, dtype=float)
-    for angle, period in zip((PHI, PHASE, PSI, ANOMALY), PERIODS.values(), strict=True):
-        out[..., angle] -= period * np.rint((out[..., angle] - centre[angle]) / period)
-    return out
+ORBIT = blocks.Block(
+    "orbit",
+    (
+        blocks.Parameter(
+            "eccentricity",
+            "e",
+            "an eccentricity at tref for which the waveform holds",
+            limits=(0.0, 0.9),
+            searched=(0.0, 0.0),
+            injected=0.0,
+        ),
+        blocks.MASS_RATIO,
+        blocks.angle("mean_anomaly", "l₀", 0.0),
+    ),
+)
+ECCENTRICITY, MASS_RATIO, ANOMALY = range(SOURCE_SIZE, SOURCE_SIZE + len(ORBIT.parameters))
 
 
 def orbits(sources: Floats) -> Orbit:
     """At `tref`, of an array of sources."""
     return Orbit.of(*(sources[..., at] for at in (LOG_MC, LOG_F, ECCENTRICITY, MASS_RATIO)))
-
-
-def lasts(sources: Floats, seconds: float) -> Any:
-    """Whether the waveform of each source holds for so long after `tref`."""
-    return orbits(sources).stable_for(seconds)
 
 
 def harmonics(eccentricity: Any, e_folds: float = E_FOLDS) -> Any:
@@ -104,13 +55,7 @@ def harmonics(eccentricity: Any, e_folds: float = E_FOLDS) -> Any:
     return 2 + e_folds / (np.log((1 + root) / e) - root)
 
 
-def fastest(sources: Floats) -> tuple[Floats, Floats]:
-    """The angular frequency (rad/s) and lifetime (s) of a chirp that outruns each one's harmonics."""
-    orbit = orbits(sources)
-    return orbit.omega * harmonics(sources[..., ECCENTRICITY]), orbit.lifetime
-
-
-def shift_tref(source: EccentricSource, seconds: float) -> EccentricSource:
+def shift_tref(source: Any, seconds: float) -> Any:
     """The same binary, described at a reference time `seconds` later."""
     if not seconds:
         return source
@@ -149,21 +94,14 @@ def quadrupole(orbit: Orbit, phase: Any, mean_anomaly: Any) -> tuple[Complexes, 
     return (root - 1j * e * np.sin(u)) * np.exp(2j * (true_anomaly + phase - mean_anomaly)), e * np.sin(u)
 
 
-def physical_offsets(source: EccentricSource, position: Floats, distance_kpc: float) -> Floats:
+def physical_offsets(source: Any, position: Floats, distance_kpc: float) -> Floats:
     """The pulsar term's orbital phase and mean anomaly (rad) at `tref`, less the Earth term's."""
     parameters = np.array(source)
     delay = distance_kpc * KPC * pulsar_amplitudes(parameters, position[None])[2][0]
     return np.array(orbits(parameters).angles(-delay))
 
 
-def physical_pulsar_phase(source: EccentricSource, position: Floats, distance_kpc: float) -> float:
-    """The first of those, in [0, pi)."""
-    return float(physical_offsets(source, position, distance_kpc)[0] % math.pi)
-
-
-def signal(
-    source: EccentricSource, times: Floats, position: Floats, distance_kpc: float, p_phase: Any = None
-) -> Floats:
+def signal(source: Any, times: Floats, position: Floats, distance_kpc: float, p_phase: Any = None) -> Floats:
     """Timing residuals (s) of one pulsar at `times`, in seconds after `tref`.
 
     `p_phase` is the first of `physical_offsets`, or both; the distance gives those that are left out.
@@ -174,13 +112,13 @@ def signal(
     return _term(source, times, position, distance_kpc, *offsets) + earth_term(source, times, position)
 
 
-def earth_term(source: EccentricSource, times: Floats, position: Floats) -> Floats:
+def earth_term(source: Any, times: Floats, position: Floats) -> Floats:
     """`signal` without its pulsar term."""
     return -_term(source, times, position, 0.0, 0.0, 0.0)
 
 
 def _term(
-    source: EccentricSource,
+    source: Any,
     times: Floats,
     position: Floats,
     distance_kpc: float,
@@ -192,3 +130,31 @@ def _term(
     along, gains = orbit.after(times), orbit.angles(times)
     turning, breathing = quadrupole(along, phase + gains[0], source.mean_anomaly + anomaly + gains[1])
     return np.cbrt(earth.omega / along.omega) * ((c * turning).real + b * breathing)
+
+
+class Eccentric(Waveform):
+    """The GW frequency and phase are twice the mean orbital ones."""
+
+    name = kind = "eccentric"
+    blocks, key, END = (*blocks.BINARY, ORBIT), "eccentricity", "reaches its last stable orbit"
+    turn = math.pi  # a quarter turn would change the sign of b
+    offsets = math.pi, math.tau  # the second is of the mean anomaly
+    templates = "hpc_cgw.likelihood.signals:EccentricTemplates"
+    guide = "hpc_cgw.search.sampler.eccentric.guide:EccentricGuide"
+    signal, earth_term, shift_tref = staticmethod(signal), staticmethod(earth_term), staticmethod(shift_tref)
+
+    def selected(self, ranges: Mapping[str, Any]) -> bool:
+        return ranges.get(self.key, (0, 0))[1] > 0
+
+    def physical_pulsar_phase(self, source: Any, position: Floats, distance_kpc: float) -> float:
+        return float(physical_offsets(source, position, distance_kpc)[0] % math.pi)
+
+    def lifetime(self, sources: Floats) -> Floats:
+        return orbits(sources).lifetime
+
+    def lasts(self, sources: Floats, seconds: float) -> Any:
+        return orbits(sources).stable_for(seconds)
+
+    def fastest(self, sources: Floats) -> tuple[Floats, Floats]:
+        orbit = orbits(sources)
+        return orbit.omega * harmonics(sources[..., ECCENTRICITY]), orbit.lifetime

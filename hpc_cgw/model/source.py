@@ -7,39 +7,7 @@ import numpy as np
 
 from hpc_cgw.constants import MPC, SOLAR_MASS, Floats
 
-
-class Parameter(NamedTuple):
-    """How figures name a source parameter, and what a configuration may give it."""
-
-    symbol: str
-    least: float
-    most: float
-    meaning: str
-
-
-_ANGLE = (-math.tau - 1e-3, 2 * math.tau + 1e-3, "an angle in radians, not degrees")
-# In the order of `Source`, and of the last axis of any array of sources.
-PARAMETERS = {
-    "cos_gwtheta": Parameter("cos θ", -1.0, 1.0, "the cosine of the colatitude"),
-    "gwphi": Parameter("φ", *_ANGLE),
-    "log10_h": Parameter("log₁₀ h", -25.0, -8.0, "log10 of the strain, such as -14"),
-    "cos_inc": Parameter("cos \N{GREEK SMALL LETTER IOTA}", -1.0, 1.0, "the cosine of the inclination"),
-    "phase0": Parameter("Φ₀", *_ANGLE),
-    "psi": Parameter("ψ", *_ANGLE),
-    "log10_mc": Parameter(
-        "log₁₀ \N{SCRIPT CAPITAL M}", 5.0, 12.0, "log10 of the chirp mass in solar masses, such as 9"
-    ),
-    "log10_fgw": Parameter("log₁₀ f", -10.0, -5.5, "log10 of the frequency in Hz, such as -8 for 10 nHz"),
-}
-# What an eccentric source has after those.
-ORBIT_PARAMETERS = {
-    "eccentricity": Parameter("e", 0.0, 0.9, "an eccentricity at tref for which the waveform holds"),
-    "mass_ratio": Parameter("q", 0.01, 1.0, "the lighter mass over the heavier"),
-    "mean_anomaly": Parameter("l₀", *_ANGLE),
-}
-SOURCE_SIZE = len(PARAMETERS)
-SOURCE_LIMITS = {name: parameter[1:] for name, parameter in (PARAMETERS | ORBIT_PARAMETERS).items()}
-ECCENTRICITY, MASS_RATIO, ANOMALY = range(SOURCE_SIZE, SOURCE_SIZE + len(ORBIT_PARAMETERS))
+SOURCE_SIZE = 8  # parameters that every waveform begins with, in this order
 COS_THETA, PHI, LOG_H, COS_INC, PHASE, PSI, LOG_MC, LOG_F = range(SOURCE_SIZE)
 
 

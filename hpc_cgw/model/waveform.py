@@ -12,13 +12,9 @@ from numpy.typing import NDArray
 
 from hpc_cgw.constants import KPC, SOLAR_MASS, Floats
 from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI, Source
-from hpc_cgw.model.source import fold as fold
-from hpc_cgw.model.source import folded as folded
 
 Complexes = NDArray[np.complex128]
 
-SOURCE, END = Source, "merges"
-PERIODS = {"gwphi": math.tau, "phase0": math.tau, "psi": math.pi / 2}
 ON_PULSAR = 1e-20  # squared angle (rad^2) within which the response has no direction, and is zero
 
 
@@ -100,14 +96,6 @@ def pulsar_amplitudes(sources: Floats, positions: Floats) -> tuple[Complexes, Fl
 def evolution(sources: Floats) -> tuple[Floats, Floats]:
     """Angular GW frequency (rad/s) and time to merger (s) at `tref` of an array of sources."""
     return math.tau * 10.0 ** sources[..., LOG_F], time_to_merger(sources[..., LOG_MC], sources[..., LOG_F])
-
-
-fastest = evolution
-
-
-def lasts(sources: Floats, seconds: float) -> Any:
-    """Whether each source is yet to merge so long after `tref`."""
-    return evolution(sources)[1] > seconds
 
 
 def shift_tref(source: Source, seconds: float) -> Source:

@@ -1,74 +1,56 @@
-"""What every waveform offers. A source names its waveform by its number of parameters."""
+"""The table of waveforms, and how a configuration, a source and a result file name one."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.model import eccentric, waveform
+from hpc_cgw.errors import InputError
+from hpc_cgw.model.base import Circular
+from hpc_cgw.model.base import Waveform as Waveform
+from hpc_cgw.model.blocks import Parameter
+from hpc_cgw.model.eccentric import Eccentric
 from hpc_cgw.model.source import Source
 
-AnySource = Source | eccentric.EccentricSource
+AnySource = Source  # the `SOURCE` of any waveform, which offers all that this does
+
+CIRCULAR, ECCENTRIC = Circular(), Eccentric()
+WAVEFORMS: dict[str, Waveform] = {one.name: one for one in (CIRCULAR, ECCENTRIC)}
 
 
-class Waveform(Protocol):
-    """A module. Times are seconds after `tref`, and the last axis of `sources` runs over the parameters."""
-
-    @property
-    def SOURCE(self) -> Any:
-        """The named tuple of its parameters, which begin with those of `Source`."""
-
-    @property
-    def PERIODS(self) -> Mapping[str, float]:
-        """Of the angles, once they are `folded`."""
-
-    @property
-    def END(self) -> str:
-        """What a source does when the waveform ceases to hold."""
-
-    def signal(
-        self, source: Any, times: Floats, position: Floats, distance_kpc: float, p_phase: Any
-    ) -> Floats:
-        """One pulsar's residuals (s). `p_phase` holds its term's offsets (rad); None takes the distance's."""
-
-    def earth_term(self, source: Any, times: Floats, position: Floats) -> Floats:
-        """The same without the pulsar term."""
-
-    def physical_pulsar_phase(self, source: Any, position: Floats, distance_kpc: float) -> float:
-        """The offset of the orbital phase that a distance gives, in [0, pi)."""
-
-    def shift_tref(self, source: Any, seconds: float) -> Any:
-        """The same binary, described so much later."""
-
-    def lasts(self, sources: Floats, seconds: float) -> Any:
-        """Whether it holds for so long."""
-
-    def fastest(self, sources: Floats) -> tuple[Floats, Floats]:
-        """The angular frequency (rad/s) and lifetime (s) of a chirp whose time samples suffice."""
-
-    def folded(self, sources: Floats) -> Floats:
-        """The same waveforms, with the angles between zero and their periods."""
-
-    def fold(self, sources: Floats, centre: Floats) -> Floats:
-        """The same waveforms, with the angles nearest `centre`'s."""
+def parameters() -> dict[str, Parameter]:
+    """Those of all waveforms, by name."""
+    return {name: one for waveform in WAVEFORMS.values() for name, one in waveform.parameters.items()}
 
 
-CIRCULAR: Waveform = waveform
-ECCENTRIC: Waveform = eccentric
-_BY_SIZE = {len(one.SOURCE._fields): one for one in (CIRCULAR, ECCENTRIC)}
+def selected(ranges: Mapping[str, Any]) -> Waveform:
+    """The waveform that the keys of [source] or [injection] ask for. Raises ValueError for two."""
+    chosen = [one for one in WAVEFORMS.values() if one.selected(ranges)]
+    if chosen[1:]:
+        keys = " and ".join(one.key for one in chosen[:2])
+        raise ValueError(f"no waveform has both {keys}; remove one of the two keys")
+    return chosen[0] if chosen else CIRCULAR
 
 
-def waveform_of(sources: ArrayLike) -> Waveform:
-    """That of one source, or of an array of them."""
-    return _BY_SIZE[np.shape(sources)[-1]]
+def waveform_of(source: AnySource) -> Waveform:
+    """That of a named tuple. An array of numbers does not say."""
+    return {one.SOURCE: one for one in WAVEFORMS.values()}[type(source)]
 
 
-def as_source(values: Iterable[float]) -> Any:
-    """The named tuple that has so many parameters."""
-    numbers = list(map(float, values))
-    return waveform_of(numbers).SOURCE(*numbers)
+def source_arrays(source: AnySource) -> dict[str, Any]:
+    """A source as a result file holds it."""
+    return {"source": source, "waveform": waveform_of(source).name}
+
+
+def read_source(arrays: Mapping[str, np.ndarray]) -> AnySource:
+    """The inverse of `source_arrays`."""
+    if (name := str(arrays["waveform"])) not in WAVEFORMS:
+        raise InputError(
+            f"the result has the waveform {name!r}, and this hpc_cgw only {', '.join(WAVEFORMS)}; "
+            "use the version that wrote it"
+        )
+    return WAVEFORMS[name].SOURCE(*arrays["source"].tolist())
 
 
 def signal(

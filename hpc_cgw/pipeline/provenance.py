@@ -61,6 +61,10 @@ def metadata(run: Run) -> dict[str, Any]:
     config["background"]["noise"] = noise_choice(run)
     return {
         "config": config,
+        "waveforms": {
+            "source": run.analysis.source.waveform.name,
+            "injection": run.injection_settings.waveform.name,
+        },
         "seed": run.analysis.search.seed,
         "tref": run.problem.array.tref,
         "red_basis": [(basis.components, basis.span) for basis in run.red_bases],

@@ -8,7 +8,6 @@ from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.likelihood.noise_fit import NullFit
-from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.parallel import Group, make_layout
 from hpc_cgw.pipeline.array import Array
 from hpc_cgw.pipeline.listener import Listener
@@ -38,11 +37,11 @@ class Run:
                 f"[noise] common_correlations: {', '.join(blind)} cannot use them, and "
                 f"{'take' if blind[1:] else 'takes'} the common process as uncorrelated"
             )
-        blind = [name for name in self.analysis.search.chosen if not statistic(name).uses_eccentricity]
-        if self.analysis.source.waveform is not CIRCULAR and blind:
+        blind = [name for name in self.analysis.search.chosen if not statistic(name).uses_waveform]
+        if (waveform := self.analysis.source.waveform).key and blind:
             listener.warn(
-                f"[source] eccentricity: {', '.join(blind)} cannot use it, and "
-                f"{'search' if blind[1:] else 'searches'} for circular sources"
+                f"[source] {waveform.key}: {', '.join(blind)} cannot use it, and "
+                f"{'search' if blind[1:] else 'searches'} for {waveform.plain_kind} sources"
             )
         self.layout = make_layout(
             world, capacity(self.analysis, array.catalog, realizations), config.parallel
@@ -60,7 +59,7 @@ class Run:
                     compile_kernels(
                         self.analysis.search,
                         self.analysis.noise.correlated,
-                        self.analysis.source.eccentricity[1] > 0,
+                        self.analysis.source.waveform,
                     )
                 self.world.barrier()
             self._searcher = Searcher(problem)

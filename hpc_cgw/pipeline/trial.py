@@ -156,11 +156,8 @@ def configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
 def _compile(config: Config, command: str) -> None:
     _, ready = configured(config, command)
     chosen = ready.search.chosen + ("evidence",) * (Job(config, Listener()).kind(command) == tail.KIND)
-    settings, eccentric = (
-        ready.with_statistics(*dict.fromkeys(chosen)).search,
-        config.source.eccentricity[1] > 0,
-    )
-    compile_kernels(settings, config.noise.correlated, eccentric)
+    settings = ready.with_statistics(*dict.fromkeys(chosen)).search
+    compile_kernels(settings, config.noise.correlated, config.source.waveform)
 
 
 def _try(config: Config, command: str, deadline: float) -> Trial:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpc_cgw.data.names import listing
+from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.sampler.stages import STANDS_OUT
 from hpc_cgw.statistics.evidence import COMMON_LINE
 
@@ -63,13 +64,12 @@ def ignored_clause(ignored_terms: Mapping[str, Sequence[str]]) -> str:
 def _orbit(found: Mapping[str, Any]) -> str:
     if not (circular := found.get("circular")):
         return ""
-    against, e = circular["against"], found["posterior"]["eccentricity"]
+    against, waveform = circular["against"], WAVEFORMS[found["waveform"]]
+    key, over = waveform.key, f"over a {waveform.plain_kind} orbit"
     if against <= STANDS_OUT:
-        return f" They do not need an eccentric orbit (ln B = {against:.1f} over a circular one)."
-    return (
-        f" They favour an eccentricity of {e['low']:.2f} to {e['high']:.2f} over a circular orbit "
-        f"(ln B = {against:.1f})."
-    )
+        return f" They do not need any {key} (ln B = {against:.1f} {over})."
+    ends, named = found["posterior"][key], f"{'an' if key[0] in 'aeiou' else 'a'} {key}"
+    return f" They favour {named} of {ends['low']:.2f} to {ends['high']:.2f} {over} (ln B = {against:.1f})."
 
 
 def _limit(found: Mapping[str, Any]) -> str:

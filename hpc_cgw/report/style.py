@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from hpc_cgw.model.source import ORBIT_PARAMETERS, PARAMETERS
+from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.report.content import visible
 from hpc_cgw.statistics.table import STATISTICS, of_column
 
@@ -25,9 +25,8 @@ GREY, BLACK = "#8C8C8C", "#000000"
 PAGE_WIDTH, COLUMN_WIDTH = 7.0, 3.6  # inches: two columns of a journal, and one
 LONGEST_LABEL = 24
 
-SYMBOLS = {name: parameter.symbol for name, parameter in PARAMETERS.items()}
+SYMBOLS = {name: parameter.symbol for name, parameter in CIRCULAR.parameters.items()}
 SYMBOLS = {"log10_fgw": "", "log10_mc": "", "log10_dist": "log₁₀ D"} | SYMBOLS  # these three come first
-ORBIT_SYMBOLS = {name: parameter.symbol for name, parameter in ORBIT_PARAMETERS.items()}
 GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
 FREQUENCY = "GW frequency (nHz)"
 

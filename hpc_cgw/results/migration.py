@@ -5,7 +5,7 @@ from typing import Any
 
 import h5py
 
-from hpc_cgw.results.files import read_json
+from hpc_cgw.results.files import read_arrays, read_json
 from hpc_cgw.results.identity import RESIDUALS, simulation_recipes
 
 Plain = dict[str, Any]
@@ -18,6 +18,14 @@ WHEN_ABSENT: dict[str, Plain] = {
     "noise": {"no_red_noise": [], "common_log10_A": "none", "common_correlations": "none"},
     "evidence": {"distance_prior": "catalog", "pulsar_term": True, "samples": 2000},
 }
+
+
+def read_group(group: h5py.Group) -> Plain:
+    """A search's statistic or injection. Version 1 names no waveform; its two differ in their sizes."""
+    arrays = read_arrays(group)
+    if group.file.attrs["format_version"] == 1 and "source" in arrays:
+        return arrays | {"waveform": {8: "circular", 11: "eccentric"}[len(arrays["source"])]}
+    return arrays
 
 
 def read_provenance(file: h5py.File) -> tuple[Plain, Plain]:

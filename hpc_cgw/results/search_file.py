@@ -10,9 +10,9 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.noise_fit import NullFit
-from hpc_cgw.model.waveforms import as_source
+from hpc_cgw.model.waveforms import read_source, source_arrays
 from hpc_cgw.results.files import atomic_hdf5, open_hdf5, read_arrays, to_json, write_arrays
-from hpc_cgw.results.migration import read_provenance
+from hpc_cgw.results.migration import read_group, read_provenance
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.statistics.base import SearchResult
 from hpc_cgw.statistics.noise import noise_arrays, read_noise
@@ -65,8 +65,8 @@ def write_search(path: Path, record: SearchRecord) -> None:
         for name, fit in result.statistics.items():
             write_arrays(statistics.create_group(name), fit.to_arrays())
         if (truth := record.injection) is not None:
-            arrays = {name: getattr(truth, name) for name in ("source", "p_phase", *_INJECTION_ARRAYS)}
-            write_arrays(file.create_group("injection"), arrays)
+            arrays = {name: getattr(truth, name) for name in ("p_phase", *_INJECTION_ARRAYS)}
+            write_arrays(file.create_group("injection"), source_arrays(truth.source) | arrays)
         for name in _RANKINGS:
             if getattr(record, name):
                 write_arrays(file.create_group(name), getattr(record, name))
@@ -83,7 +83,7 @@ def read_search(path: Path) -> SearchRecord:
             tref=float(file.attrs["tref"]),
             null=NullFit(read_noise(null), **{name: null[name] for name in _NULL_ARRAYS}),
             statistics={
-                name: statistic(name).finding.from_arrays(read_arrays(group))
+                name: statistic(name).finding.from_arrays(read_group(group))
                 for name, group in file["statistics"].items()
             },
         )
@@ -114,5 +114,5 @@ def _pulsar_arrays(record: SearchRecord) -> Arrays:
 def _injection(file: h5py.File, tref: float, positions: Floats) -> Injection | None:
     if "injection" not in file:
         return None
-    arrays = read_arrays(file["injection"])
-    return Injection(as_source(arrays["source"]), tref, positions, *(arrays[n] for n in _INJECTION_ARRAYS))
+    arrays = read_group(file["injection"])
+    return Injection(read_source(arrays), tref, positions, *(arrays[n] for n in _INJECTION_ARRAYS))

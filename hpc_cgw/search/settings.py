@@ -1,16 +1,13 @@
 """The [source], [noise], [search], [swarm] and [evidence] sections: everything that defines a search."""
 
-import math
-from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.settings import NoiseSettings
-from hpc_cgw.model.source import SOURCE_LIMITS, Source
-from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
+from hpc_cgw.model.blocks import Ends, Parameter
+from hpc_cgw.model.ranges import Ranges
+from hpc_cgw.model.waveforms import parameters
 from hpc_cgw.search.evidence_settings import EvidenceSettings
 from hpc_cgw.section import Range, Section, require_within
 
@@ -19,29 +16,29 @@ from hpc_cgw.section import Range, Section, require_within
 DEFAULT_STATISTICS = {"scan": ("evidence", "averaged", "glrt"), "swarm": ("glrt",)}
 DEFAULT_SINGLE_STATISTIC = {"scan": "averaged", "swarm": "glrt"}
 
+_SEARCHED: dict[str, Any] = {name: one.searched for name, one in parameters().items()}
 
-class SourceRanges(Section):
+
+class SourceRanges(Ranges):
     """The search box; the defaults are the paper's."""
 
-    cos_gwtheta: Range = (-1.0, 1.0)
-    gwphi: Range = (0.0, math.tau)
-    log10_h: Range = (-20.0, -10.0)
-    cos_inc: Range = (-1.0, 1.0)
-    phase0: Range = (0.0, math.tau)
-    psi: Range = (0.0, math.tau)
-    log10_mc: Range = (8.0, 10.0)
-    log10_fgw: Range = (-9.0, -7.0)
-    eccentricity: Range = (0.0, 0.0)
-    mass_ratio: Range = (0.1, 1.0)  # this and the next matter only to eccentric sources
-    mean_anomaly: Range = (0.0, math.tau)
+    cos_gwtheta: Range = _SEARCHED["cos_gwtheta"]
+    gwphi: Range = _SEARCHED["gwphi"]
+    log10_h: Range = _SEARCHED["log10_h"]
+    cos_inc: Range = _SEARCHED["cos_inc"]
+    phase0: Range = _SEARCHED["phase0"]
+    psi: Range = _SEARCHED["psi"]
+    log10_mc: Range = _SEARCHED["log10_mc"]
+    log10_fgw: Range = _SEARCHED["log10_fgw"]
+    eccentricity: Range = _SEARCHED["eccentricity"]
+    mass_ratio: Range = _SEARCHED["mass_ratio"]
+    mean_anomaly: Range = _SEARCHED["mean_anomaly"]
     log10_dist: Range | None = None  # log10 of the luminosity distance in Mpc; searched in place of log10_h
     tref: float | None = None  # s, on the scale of the TOAs; None is the array's first TOA
 
-    @field_validator(*SOURCE_LIMITS)
-    @classmethod
-    def _physical(cls, value: tuple[float, float], info: ValidationInfo) -> tuple[float, float]:
-        require_within(value, *SOURCE_LIMITS[str(info.field_name)])
-        return value
+    @staticmethod
+    def default(parameter: Parameter) -> Ends | None:
+        return parameter.searched
 
     @field_validator("log10_dist")
     @classmethod
@@ -55,19 +52,6 @@ class SourceRanges(Section):
         if self.log10_dist is not None and self.log10_h != SourceRanges.model_fields["log10_h"].default:
             raise ValueError("log10_dist and log10_h both set the amplitude; remove one of them")
         return self
-
-    @property
-    def waveform(self) -> Waveform:
-        """That of its sources."""
-        return ECCENTRIC if self.eccentricity[1] else CIRCULAR
-
-    def bounds(self, names: Sequence[str] = Source._fields) -> Floats:
-        """Lower and upper ends, shape (2, parameters)."""
-        return np.array([getattr(self, name) for name in names]).T.copy()
-
-    def circular(self) -> Self:
-        """The same ranges, for sources without eccentricity."""
-        return self.model_copy(update={"eccentricity": (0.0, 0.0)})
 
 
 class SearchSettings(Section):

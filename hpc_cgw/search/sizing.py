@@ -1,5 +1,6 @@
 """How large a search is, worked out from the catalogue alone."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,12 +13,12 @@ from hpc_cgw.kernels.lanes import DOUBLES
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.likelihood.knots import Knots
 from hpc_cgw.likelihood.settings import NoiseSettings
+from hpc_cgw.model.ranges import Ranges
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.model.waveform import time_to_merger
-from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.parallel import Capacity
 from hpc_cgw.search.box import Box
-from hpc_cgw.search.settings import Analysis, SourceRanges
+from hpc_cgw.search.settings import Analysis
 from hpc_cgw.simulation.settings import InjectionSettings
 
 MOST_KNOTS = 6000
@@ -47,13 +48,14 @@ def dimension(analysis: Analysis, catalog: Catalog, injection: InjectionSettings
     omega, lifetime = math.tau * 10 ** box.high[LOG_F], time_to_merger(box.high[LOG_MC], box.high[LOG_F])
     key = f"[source] log10_fgw up to {box.high[LOG_F]:g}"
     for section, ranges in (("source", analysis.source), ("injection", injection)):
-        if ranges is not None and ranges.waveform is not CIRCULAR:
-            top, left = map(float, ranges.waveform.fastest(highest(ranges)))
+        if ranges is not None and (waveform := ranges.waveform).further:
+            top, left = _fastest(ranges)
             # An injection has a tref of its own. The lifetime gives the frequency at any other.
             lead = tref - (tref if ranges.tref is None else ranges.tref)
             top, left = top * max(1 - lead / max(left, last - tref + lead), 1e-3) ** -0.375, left - lead
             if top > omega:
-                key = f"[{section}] eccentricity up to {ranges.eccentricity[1]:g}, at its highest log10_fgw,"
+                most = getattr(ranges, waveform.key)[1]
+                key = f"[{section}] {waveform.key} up to {most:g}, at its highest log10_fgw,"
             omega, lifetime = max(omega, top), min(lifetime, left)
     knots = Knots(catalog.times, omega, tref, lifetime, math.tau * DEFAULT_MODES / catalog.span)
     if len(knots.fine) > MOST_KNOTS:
@@ -64,9 +66,11 @@ def dimension(analysis: Analysis, catalog: Catalog, injection: InjectionSettings
     return Dimensions(tref, box, knots, red_bases(analysis, catalog))
 
 
-def highest(ranges: SourceRanges | InjectionSettings) -> Floats:
-    """The source at the upper end of every range."""
-    return np.array([(getattr(ranges, name) or (0.0, 0.0))[1] for name in ranges.waveform.SOURCE._fields])
+def _fastest(ranges: Ranges) -> tuple[float, float]:
+    """`Waveform.fastest` of the heaviest, highest source, at the worst ends of its further ranges."""
+    corners = itertools.product(*ranges.bounds(ranges.waveform.further).T)
+    omegas, lifetimes = ranges.waveform.fastest(np.array([(*ranges.bounds()[1], *one) for one in corners]))
+    return float(omegas.max()), float(lifetimes.min())
 
 
 def asked_modes(settings: NoiseSettings, catalog: Catalog) -> list[int]:

@@ -7,11 +7,11 @@ import numpy as np
 from hpc_cgw.constants import YEAR
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Pulsar
 from hpc_cgw.likelihood.settings import NoiseSettings
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.evidence_settings import EvidenceSettings
 from hpc_cgw.search.settings import Analysis, SearchSettings, SourceRanges, SwarmSettings
 
 _FIXED = {"cos_gwtheta": 0.5, "gwphi": 1.0, "cos_inc": 1.0, "psi": 0.0, "log10_mc": 9.0, "log10_fgw": -8.0}
-_ORBIT = {"eccentricity": 0.05, "mass_ratio": 1.0, "mean_anomaly": 0.0}
 _CORRELATED: dict[str, Any] = {
     "common_log10_A": -15,
     "common_components": 2,
@@ -20,7 +20,7 @@ _CORRELATED: dict[str, Any] = {
 
 
 def toy_problem(
-    search: SearchSettings, correlated: bool, eccentric: bool = False
+    search: SearchSettings, correlated: bool, waveform: Waveform = CIRCULAR
 ) -> tuple[list[Pulsar], Analysis]:
     """Two small pulsars, and the least search that uses these statistics' kernels."""
     toas, generator = np.linspace(0, 10 * YEAR, 24), np.random.default_rng(0)
@@ -40,10 +40,9 @@ def toy_problem(
         )
         for index, position in enumerate(np.eye(3)[:2])
     ]
+    further = {name: float(np.dot(waveform.parameters[name].limits, [0.9, 0.1])) for name in waveform.further}
     return pulsars, Analysis(
-        source=SourceRanges(
-            **{name: (value, value) for name, value in (_FIXED | (_ORBIT if eccentric else {})).items()}
-        ),
+        source=SourceRanges(**{name: (value, value) for name, value in (_FIXED | further).items()}),
         noise=NoiseSettings(**_CORRELATED if correlated else {}),
         search=SearchSettings(method=search.method, statistics=search.chosen, effort=0.25),
         evidence=EvidenceSettings(samples=100),

@@ -8,7 +8,8 @@ import numpy as np
 from hpc_cgw.constants import YEAR, Floats
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.errors import InputError
-from hpc_cgw.model.waveforms import AnySource, as_source, signal, waveform_of
+from hpc_cgw.model.source import LOG_H
+from hpc_cgw.model.waveforms import CIRCULAR, AnySource, signal, waveform_of
 from hpc_cgw.simulation.settings import InjectionSettings
 
 TRIAL_LOG10_H = -15.0  # the strain at which an SNR is measured before it is scaled
@@ -80,12 +81,13 @@ def set_amplitude(
 
 def _draw_source(settings: InjectionSettings, duration: float, generator: np.random.Generator) -> AnySource:
     waveform = settings.waveform
-    ranges = [getattr(settings, name) or (TRIAL_LOG10_H, TRIAL_LOG10_H) for name in waveform.SOURCE._fields]
-    low, high = np.array(ranges).T
-    longest = as_source(low).time_to_merger
-    for _ in range(MOST_DRAWS if longest > duration else 0):
+    low, high = settings.bounds(waveform.SOURCE._fields)
+    if settings.log10_h is None:
+        low[LOG_H] = high[LOG_H] = TRIAL_LOG10_H
+    for _ in range(MOST_DRAWS if CIRCULAR.lasts(low, duration) else 0):
         if waveform.lasts(source := low + (high - low) * generator.random(len(low)), duration):
-            return as_source(source)
+            return waveform.SOURCE(*source.tolist())
+    longest = float(waveform.lifetime(low))
     raise InputError(
         f"[injection]: the source {waveform.END} within {longest / YEAR:.3g} years of tref, and the last TOA "
         f"is {duration / YEAR:.3g} years after it; lower log10_mc or log10_fgw"

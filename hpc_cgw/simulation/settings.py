@@ -1,13 +1,14 @@
 """The [simulation] and [injection] sections. The defaults are the paper's recipe and the paper's source."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import DAY, DEFAULT_MODES, YEAR
-from hpc_cgw.model.source import SOURCE_LIMITS
-from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
+from hpc_cgw.model.blocks import Ends, Parameter
+from hpc_cgw.model.ranges import Ranges
+from hpc_cgw.model.waveforms import parameters
 from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, Range, Section, require_within
 from hpc_cgw.simulation.paper import RED_NOISE
 
@@ -35,10 +36,7 @@ _ARRAY_LIMITS = {
     "gwb_log10_A": AMPLITUDE_LIMITS,
     "gwb_gamma": SLOPE_LIMITS,
 }
-_INJECTION_LIMITS = {
-    "snr": (0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20"),
-    **SOURCE_LIMITS,
-}
+_INJECTED: dict[str, Any] = {name: (one.injected,) * 2 for name, one in parameters().items()}
 
 
 class SimulationSettings(Section):
@@ -126,30 +124,29 @@ class SimulationSettings(Section):
         return self
 
 
-class InjectionSettings(Section):
+class InjectionSettings(Ranges):
     """A source to add to the data. A parameter given as a range is drawn uniformly from it."""
 
     log10_h: Range | None = None
     snr: Range | None = None
     snr_definition: Literal["paper", "post-fit"] | None = None  # None: "paper", or "post-fit" for real data
-    cos_gwtheta: Range = (0.12, 0.12)
-    gwphi: Range = (3.2, 3.2)
-    cos_inc: Range = (0.3, 0.3)
-    phase0: Range = (1.6, 1.6)
-    psi: Range = (1.2, 1.2)
-    log10_mc: Range = (9.2, 9.2)
-    log10_fgw: Range = (-8.0, -8.0)
-    eccentricity: Range = (0.0, 0.0)
-    mass_ratio: Range = (1.0, 1.0)
-    mean_anomaly: Range = (0.0, 0.0)
+    cos_gwtheta: Range = _INJECTED["cos_gwtheta"]
+    gwphi: Range = _INJECTED["gwphi"]
+    cos_inc: Range = _INJECTED["cos_inc"]
+    phase0: Range = _INJECTED["phase0"]
+    psi: Range = _INJECTED["psi"]
+    log10_mc: Range = _INJECTED["log10_mc"]
+    log10_fgw: Range = _INJECTED["log10_fgw"]
+    eccentricity: Range = _INJECTED["eccentricity"]
+    mass_ratio: Range = _INJECTED["mass_ratio"]
+    mean_anomaly: Range = _INJECTED["mean_anomaly"]
     tref: float | None = None  # s, on the scale of the TOAs; None: 0, or the first TOA for real data
     distances: Literal["catalog", "drawn"] = "catalog"
     seed: Seed = 0
 
-    @property
-    def waveform(self) -> Waveform:
-        """That of its sources."""
-        return ECCENTRIC if self.eccentricity[1] else CIRCULAR
+    @staticmethod
+    def default(parameter: Parameter) -> Ends | None:
+        return None if parameter.injected is None else (parameter.injected, parameter.injected)
 
     @property
     def silent(self) -> bool:
@@ -162,11 +159,11 @@ class InjectionSettings(Section):
         definition = self.snr_definition or ("paper" if first_toa is None else "post-fit")
         return self.model_copy(update={"tref": tref, "snr_definition": definition})
 
-    @field_validator(*_INJECTION_LIMITS)
+    @field_validator("snr")
     @classmethod
-    def _physical(cls, value: Range | None, info: ValidationInfo) -> Range | None:
+    def _loudness(cls, value: Range | None) -> Range | None:
         if value is not None:
-            require_within(value, *_INJECTION_LIMITS[str(info.field_name)])
+            require_within(value, 0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20")
         return value
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE
-from hpc_cgw.model.waveforms import AnySource, Waveform, as_source
+from hpc_cgw.model.waveforms import AnySource, Waveform, waveform_of
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.settings import Analysis, SearchSettings
 from hpc_cgw.simulation.injection import Injection
@@ -93,7 +93,7 @@ class Statistic(ABC):
     fits_pulsars = False  # whether its Finding is a `Fit`, and a campaign has the columns of one
     follows_evidence = False  # whether it is ln of a Bayes factor like B, which a tail ranks best
     uses_correlations = False  # whether it follows [noise] common_correlations
-    uses_eccentricity = False  # whether it follows [source] eccentricity
+    uses_waveform = False  # whether it follows the waveform of [source], and is not always circular
     uses_positions = True  # whether sky scrambles can change it
     curve = ""  # what its Finding's `spectrum` is, in a legend
     figures: str | None = None  # "module:function", which yields report items given a SearchRecord and `name`
@@ -164,20 +164,19 @@ def summarize_source(source: AnySource) -> Values:
 
 def orbit_column(prefix: str, waveform: Waveform) -> Shapes:
     """A column of sources is always that of `Source`. Any further parameters get this one beside it."""
-    further = len(waveform.SOURCE._fields) - SOURCE_SIZE
-    return {f"{prefix}orbit": (further,)} if further else {}
+    return {f"{prefix}orbit": (len(waveform.further),)} if waveform.further else {}
 
 
 def source_cells(prefix: str, source: Any) -> Values:
-    """The values of both columns."""
-    further = {f"{prefix}orbit": source[SOURCE_SIZE:]} if len(source) > SOURCE_SIZE else {}
+    """The values of both columns, for a waveform's `SOURCE`."""
+    further = {f"{prefix}orbit": source[SOURCE_SIZE:]} if waveform_of(source).further else {}
     return {f"{prefix}source": source[:SOURCE_SIZE], **further}
 
 
-def stored_source(prefix: str, row: np.void) -> AnySource:
+def stored_source(prefix: str, row: np.void, waveform: Waveform) -> AnySource:
     """The inverse of `source_cells`."""
-    names = [name for part in ("source", "orbit") if (name := prefix + part) in (row.dtype.names or ())]
-    return as_source(np.concatenate([row[name] for name in names]))
+    further = row[f"{prefix}orbit"].tolist() if waveform.further else []
+    return waveform.SOURCE(*row[f"{prefix}source"].tolist(), *further)
 
 
 def by_pulsar(names: tuple[str, ...], **columns: np.ndarray) -> dict[str, dict[str, float]]:

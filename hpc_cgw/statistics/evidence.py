@@ -11,7 +11,7 @@ from hpc_cgw.likelihood.array import require_agreement
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.model.source import LOG_F, LOG_H, LOG_MC
-from hpc_cgw.model.waveforms import CIRCULAR, as_source, waveform_of
+from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.adapt import band_of
@@ -43,7 +43,7 @@ class EvidenceRatio(Statistic):
     meaning = "ln of the Bayes factor: the likelihood ratio averaged over the source and all noise"
     finding, scan_method, swarm_method = Posterior, Sampler, Sampler
     follows_evidence, curve = True, "ln B in each band"
-    uses_correlations = uses_eccentricity = True
+    uses_correlations = uses_waveform = True
     figures = "hpc_cgw.report.evidence.items:posterior_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:
@@ -51,7 +51,7 @@ class EvidenceRatio(Statistic):
         assert best is not None
         require_agreement("the likelihood of evidence", *check_best(problem.likelihood, data, outcome))
         samples, common = samples.take(np.isfinite(samples.log_weights)), outcome.data.common
-        value, source = samples.log_total, as_source(prior.sources(best.point[None])[0]).folded()
+        value, source = samples.log_total, prior.waveform.SOURCE(*prior.sources(best.point[None])[0]).folded()
         chances = outcome.null.common if outcome.null else np.exp(common.log_ratios) / len(common.laws)
         cells = np.column_stack([common.laws, chances])
         bands, missing = _bands(outcome), _missing_common(outcome, value)
@@ -62,7 +62,7 @@ class EvidenceRatio(Statistic):
             error=outcome.error,
             source=source,
             terms=best.terms if value > STANDS_OUT else None,
-            samples=waveform_of(source).folded(prior.sources(samples.points)),
+            samples=prior.waveform.folded(prior.sources(samples.points)),
             common_samples=samples.points[:, LAW] + (0.0 if common.prior.present else np.nan),
             weights=samples.shares,
             null_common=cells[: len(cells) * common.prior.present],
@@ -114,8 +114,9 @@ class EvidenceRatio(Statistic):
         ]
         if circular := found["circular"]:
             notes.append(
-                f"a circular source has ln B = {circular['value']:.2f}, so ln of the evidence against one "
-                f"is {circular['against']:.2f} +- {circular['against_error']:.2f}"
+                f"a {WAVEFORMS[found['waveform']].plain_kind} source has ln B = {circular['value']:.2f}, "
+                f"so ln of the evidence against one is "
+                f"{circular['against']:.2f} +- {circular['against_error']:.2f}"
             )
         if found["sky_area_deg2"]:
             notes.append(f"the 90% region of the sky has {found['sky_area_deg2']:.3g} square degrees")
@@ -183,8 +184,8 @@ def _bands(outcome: Sampling) -> Floats:
 
 
 def _circular(problem: Problem, data: ArrayData, outcome: Sampling) -> Floats:
-    """ln B and its error for the same ranges without eccentricity; nothing if they have none anyway."""
-    if not outcome.whole or problem.analysis.source.waveform is CIRCULAR:
+    """ln B and its error for the same ranges with the circular waveform; nothing if that is theirs."""
+    if not outcome.whole or not outcome.prior.waveform.further:
         return np.zeros(0)
     found = outcome.sampler.circular().sample(data, OBSERVED, Monitor(), whole=False)
     return np.array([found.samples.log_total, found.error])
@@ -217,7 +218,7 @@ def _warnings(
     if outcome.whole and (count := outcome.samples.effective) < 0.5 * problem.analysis.evidence.samples:
         remedy = "[search] effort" if outcome.gains is None else "[evidence] samples"
         warnings.append(f"the posterior has only {count:.0f} effective samples; raise {remedy}")
-    if problem.analysis.source.waveform is not CIRCULAR and outcome.samples.log_total > 0:
+    if outcome.sampler.guide.aliased and outcome.samples.log_total > 0:
         orbits = 10 ** outcome.samples.points[:, LOG_F] * problem.array.catalog.span / 2
         if outcome.samples.shares @ (orbits < 1) > 0.5:
             warnings.append(

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, PHI, log10_distances
-from hpc_cgw.model.waveforms import AnySource, as_source, waveform_of
+from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays, waveform_of
 from hpc_cgw.search.sampler.limits import quantiles
 from hpc_cgw.search.sampler.models import KINDS
 from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
@@ -81,7 +81,7 @@ class Posterior(Finding):
         values = self.parameters[name]
         if name == "phase0":  # each quarter turn of psi takes half a turn of the phase with it
             values = values + 2 * (self.parameters["psi"] - self.unwrapped("psi"))
-        if not (period := waveform_of(self.samples).PERIODS.get(name)):
+        if not (period := waveform_of(self.source).PERIODS.get(name)):
             return values
         centre = (
             np.angle(self.weights @ np.exp(1j * math.tau * values / period)) % math.tau * period / math.tau
@@ -91,7 +91,12 @@ class Posterior(Finding):
     def to_arrays(self) -> Values:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)} | {"spectrum": self.spectrum}
         text = {"priors": json.dumps(self.priors), "warnings": np.array(self.warnings, dtype=str)}
-        return arrays | text | {"terms": np.zeros(0) if self.terms is None else self.terms}
+        return (
+            arrays
+            | source_arrays(self.source)
+            | text
+            | {"terms": np.zeros(0) if self.terms is None else self.terms}
+        )
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
@@ -100,7 +105,7 @@ class Posterior(Finding):
             for f in fields(cls)
             if f.name in arrays
         }
-        read |= {"source": as_source(read["source"]), "priors": json.loads(read["priors"])}
+        read |= {"source": read_source(arrays), "priors": json.loads(read["priors"])}
         read |= {
             "terms": read["terms"] if len(read["terms"]) else None,
             "warnings": tuple(read["warnings"].tolist()),
@@ -118,6 +123,7 @@ class Posterior(Finding):
             for height, phi, limit in self.sky_limits.tolist()
         ]
         return super().summary(names) | {
+            "waveform": waveform_of(self.source).name,
             "error": self.error,
             "effective_samples": self.effective_samples,
             "posterior": {name: _interval(self.unwrapped(name), self.weights) for name in self.parameters},
@@ -158,7 +164,7 @@ class Posterior(Finding):
     def _sources(self) -> list[Values]:
         rows = self.sources.tolist()
         return [
-            {"value": value, "error": error, **summarize_source(as_source(one))}
+            {"value": value, "error": error, **summarize_source(type(self.source)(*one))}
             for value, error, *one in rows
         ]
 

@@ -13,7 +13,7 @@ from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.likelihood.tones import log_tone_evidence
 from hpc_cgw.model.source import LOG_F, LOG_H
-from hpc_cgw.model.waveforms import AnySource, as_source
+from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.stages import Sampling
@@ -36,14 +36,14 @@ class RobustRatio(Finding):
     warnings: tuple[str, ...]
 
     def to_arrays(self) -> Values:
-        return vars(self) | {"warnings": np.array(self.warnings, dtype=str)}
+        return vars(self) | source_arrays(self.source) | {"warnings": np.array(self.warnings, dtype=str)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         value, error, source = (
             float(arrays["value"]),
             float(arrays["error"]),
-            as_source(arrays["source"]),
+            read_source(arrays),
         )
         return cls(value, error, source, arrays["tones"], tuple(arrays["warnings"].tolist()))
 
@@ -66,7 +66,7 @@ class Robust(Statistic):
     name, label = "robust", "robust ln B"
     meaning = "ln of the Bayes factor of a source against noise that may have tones in single pulsars"
     finding, scan_method, swarm_method = RobustRatio, Sampler, Sampler
-    follows_evidence = uses_correlations = uses_eccentricity = True  # in B; the tones have neither
+    follows_evidence = uses_correlations = uses_waveform = True  # in B; the tones have neither
     figures = "hpc_cgw.report.evidence.tones:tone_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> RobustRatio:
@@ -94,7 +94,7 @@ class Robust(Statistic):
             warnings.append(
                 f"a tone in {name} alone (ln B = {each.max():.1f}) explains the data as well as a source"
             )
-        source = as_source(outcome.prior.sources(best.point[None])[0]).folded()
+        source = outcome.prior.waveform.SOURCE(*outcome.prior.sources(best.point[None])[0]).folded()
         return RobustRatio(value - penalty, outcome.error, source, each, tuple(warnings))
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:

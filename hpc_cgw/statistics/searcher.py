@@ -7,6 +7,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.parallel import Layout
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
@@ -69,8 +70,8 @@ def by_method(search: SearchSettings) -> dict[type[Method], list[Statistic]]:
     return tasks
 
 
-def compile_kernels(search: SearchSettings, correlated: bool = False, eccentric: bool = False) -> None:
+def compile_kernels(search: SearchSettings, correlated: bool = False, waveform: Waveform = CIRCULAR) -> None:
     """Fill the kernel cache, from which the node's other ranks then load."""
-    pulsars, toy = toy_problem(search, correlated, eccentric)
+    pulsars, toy = toy_problem(search, correlated, waveform)
     searcher = Searcher(Problem.pose(survey(pulsars), pulsars, toy, Layout.serial()))
     searcher.run(searcher.likelihood.observed)

@@ -29,7 +29,7 @@ def columns(statistics: tuple[str, ...], waveform: Waveform = CIRCULAR) -> list[
     """Each statistic's own: its value, and where it peaks."""
     shapes: Shapes = {}
     for one in map(statistic, statistics):
-        shapes |= one.columns() | (orbit_column(f"{one.name}_", waveform) if one.uses_eccentricity else {})
+        shapes |= one.columns() | (orbit_column(f"{one.name}_", waveform) if one.uses_waveform else {})
     return [(column, float, shape) for column, shape in shapes.items()]
 
 

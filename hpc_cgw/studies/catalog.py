@@ -12,7 +12,7 @@ import numpy as np
 
 from hpc_cgw.likelihood.array import require_agreement
 from hpc_cgw.model.source import LOG_F, LOG_MC, SOURCE_SIZE
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform, selected
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.check import check_best
@@ -60,7 +60,11 @@ class CatalogRows:
                 one.sample(prepared, realization, monitor, False).samples.log_total for one in self._targets
             ]
             blank = dict.fromkeys(columns(1).names or (), math.nan)
-            return blank | source_cells("", np.full(len(waveform.SOURCE._fields), np.nan)) | {"noise": values}
+            return (
+                blank
+                | source_cells("", waveform.SOURCE(*[math.nan] * len(waveform.parameters)))
+                | {"noise": values}
+            )
         self._observed = self._observed or self._sampler.prepare(likelihood.observed, OBSERVED, True)
         found = self._targets[number].sample(self._observed, OBSERVED, monitor, True)
         require_agreement("the likelihood of evidence", *check_best(likelihood, likelihood.observed, found))
@@ -69,7 +73,9 @@ class CatalogRows:
             "value": found.samples.log_total,
             "error": found.error,
             "chirp_mass_limit": found.limits.chirp_mass(found.samples),
-            **source_cells("", waveform.folded(found.prior.sources(found.exact.best.point[None]))[0]),
+            **source_cells(
+                "", waveform.SOURCE(*found.prior.sources(found.exact.best.point[None])[0]).folded()
+            ),
             "noise": np.full(len(self._targets), np.nan),
         }
 
@@ -93,7 +99,7 @@ def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
                 "chirp_mass_limit": limit,
                 "p_value": alone,
                 "p_value_with_trials": with_trials,
-                "source": stored_source("", row)._asdict(),
+                "source": stored_source("", row, selected(ledger.header.identity["source"]))._asdict(),
                 "note": "the prior sets this limit" if at_edge else "",
             }
         )

@@ -17,7 +17,6 @@ from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.realizations import require_resolved
 from hpc_cgw.model.source import SOURCE_SIZE, Source
 from hpc_cgw.model.waveform import shift_tref
-from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.simulation.injection import Injection, draw_injection, set_amplitude
 from hpc_cgw.simulation.noise import RedProcess
@@ -127,7 +126,7 @@ def require_injectable(settings: InjectionSettings, problem: Problem) -> None:
     draw_injection(settings, problem.array.catalog, stream(0, 0, 0, "trial"))
     box = problem.analysis.source
     beyond = settings.log10_mc[1] > box.log10_mc[1] or settings.log10_fgw[1] > box.log10_fgw[1]
-    if beyond and settings.waveform is CIRCULAR:  # the knots were laid for any other
+    if beyond and not settings.waveform.further:  # the knots were laid for any other
         fastest = Source(*np.zeros(SOURCE_SIZE))._replace(
             log10_mc=settings.log10_mc[1], log10_fgw=settings.log10_fgw[1]
         )

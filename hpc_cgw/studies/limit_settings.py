@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpc_cgw.model.source import SOURCE_LIMITS
+from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.section import Range, Section, require_within
 
 MOST_BINS = 1000
@@ -23,7 +23,8 @@ class LimitSettings(Section):
     @classmethod
     def _mass(cls, value: Range | None) -> Range | None:
         if value is not None:
-            require_within(value, *SOURCE_LIMITS["log10_mc"])
+            mass = CIRCULAR.parameters["log10_mc"]
+            require_within(value, *mass.limits, mass.meaning)
         return value
 
     @field_validator("frequencies_nhz")

@@ -20,8 +20,8 @@ from hpc_cgw.likelihood.fstatistics import sinusoids
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.profile import at_mid_span
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, PHI, SOURCE_LIMITS, SOURCE_SIZE
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform, as_source
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, PHI, SOURCE_SIZE
+from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
@@ -94,7 +94,7 @@ class Window:
         self.snrs = [_snr_for(end, earth / totals, pulsars / totals[:, None]) for end in ends]
         self._faintest, self._top_ratio = self.snrs[0] / self.snrs[1], ends[1]
         low, high = np.quantile(self._loudest(trial), [0.03, 0.97])
-        least, most, _ = SOURCE_LIMITS["log10_h"]
+        least, most = CIRCULAR.parameters["log10_h"].limits
         high = float(np.clip(high + 0.05, least + 1.5, most))
         self.log10_h = float(np.clip(low + math.log10(self._faintest), least, high - 1.05)), high
 
@@ -166,8 +166,8 @@ class TailRows:
         )
         ranges = analysis.source.model_copy(update={"log10_h": self.window.log10_h, "log10_dist": None})
         self._problem, self._farthest = problem.narrowed(ranges), -math.log(reach)
-        self._size, leading = len(ranges.waveform.SOURCE._fields), statistic(analysis.search.chosen[0])
-        self.chooses = leading.follows_evidence and ranges.waveform is CIRCULAR
+        self._waveform, leading = ranges.waveform, statistic(analysis.search.chosen[0])
+        self.chooses = leading.follows_evidence and not ranges.waveform.further
         self.sampler = sampler = self._weigher(noise)
         self.aim = Aim(sampler.prior, sampler.bands, problem.array.catalog.span, self.chooses)
         self._draws = np.full(problem.array.size, DRAWS // 2)
@@ -180,19 +180,25 @@ class TailRows:
         """Draw, weigh and search one realization."""
         likelihood, noise = self._searcher.likelihood, self._noise.of(number)
         sampler = self._weigher(noise) if self._noise.varies else self.sampler
-        data, source, log_favour = noise.draw(likelihood, number), np.full(self._size, np.nan), 0.0
+        data, source, log_favour = (
+            noise.draw(likelihood, number),
+            np.full(len(self._waveform.parameters), np.nan),
+            0.0,
+        )
         if injected := bool(background.is_injected(number)):
             data, source, log_favour = self.choose(data, number, noise, sampler)
         findings = self._searcher.findings(data, number, monitor)
         # A peak that is missed here gives its realization far too much weight.
-        hints = [np.array(one.source) for one in findings.values() if len(one.source or ()) == self._size]
+        hints = [
+            np.array(one.source) for one in findings.values() if type(one.source) is self._waveform.SOURCE
+        ]
         hints += [source] * injected
         # Streams of its own: were its errors the search's, they would not average out.
         sampling = sampler.sample(data, OBSERVED - 1 - number, monitor, False, hints)
         samples, error = self._posterior(sampling, stream(likelihood.seed, number, 0, "tail picks"))
         log_ratio = samples.log_total if len(samples.values) else NO_RATIO
         weighing = {"log_ratio": log_ratio, "log_ratio_error": error, "log_favour": log_favour}
-        return background.peaks(findings) | weighing | source_cells("true_", source)
+        return background.peaks(findings) | weighing | source_cells("true_", self._waveform.SOURCE(*source))
 
     def choose(
         self, data: ArrayData, number: int, noise: DrawnNoise, sampler: Sampler
@@ -208,11 +214,10 @@ class TailRows:
         """The data with a source drawn and added, and that source."""
         source = self._source(generator)
         distances = np.array([prior.quantile(generator.random(1))[0] for prior in self._distances])
-        phases = generator.uniform(0, math.pi, len(distances))
-        if len(source) > SOURCE_SIZE:  # an eccentric pulsar term also has a mean anomaly
-            phases = np.column_stack([phases, generator.uniform(0, math.tau, len(distances))])
+        offsets = [generator.uniform(0, period, len(distances)) for period in self._waveform.offsets]
+        phases = np.column_stack(offsets)
         terms = distances if self._problem.analysis.evidence.pulsar_term else None
-        return self._searcher.likelihood.inject(data, as_source(source), terms, phases), source
+        return self._searcher.likelihood.inject(data, self._waveform.SOURCE(*source), terms, phases), source
 
     def _source(self, generator: np.random.Generator) -> Floats:
         source = self.aim.draw(generator)

@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.ratio import Likelihood
-from hpc_cgw.likelihood.signals import ECCENTRIC_TEMPLATES
+from hpc_cgw.likelihood.signals import templates_of
 from hpc_cgw.model import eccentric
 from hpc_cgw.model.source import LOG_F
-from hpc_cgw.model.waveforms import as_source
+from hpc_cgw.model.waveforms import ECCENTRIC
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import stages
 from hpc_cgw.search.sampler.method import Sampler
@@ -55,13 +55,17 @@ def test_the_kernel_gives_the_plain_waveform_all_over_the_box():
     points = sampler.prior.draw(3000, sampler.bands[[0, -1]], generator)
     shortest = np.argsort(eccentric.orbits(points).lifetime)[:15]
     sources, knots = sampler.prior.sources(np.vstack([points[:40], points[shortest]])), array.knots
-    rows = ECCENTRIC_TEMPLATES.signals(array, sources, True).rows[0]
+    rows = templates_of(ECCENTRIC).signals(array, sources, True).rows[0]
     draws = generator.uniform([0.01, 0, 1, 0], [3, 7, 1, 7], (len(sources), 1, 4))
-    fast = ECCENTRIC_TEMPLATES.delays(knots, knots.finest, rows, draws)[:, : len(knots.fine)]
+    fast = templates_of(ECCENTRIC).delays(knots, knots.finest, rows, draws)[:, : len(knots.fine)]
     for source, row, (draw,), found in zip(sources, rows, draws, fast, strict=True):
-        angles = ECCENTRIC_TEMPLATES.p_phase(array, source, row, draw)
+        angles = templates_of(ECCENTRIC).p_phase(array, source, row, draw)
         wanted = eccentric.signal(
-            as_source(source), knots.fine + array.tref_to_middle, array.catalog.positions[0], draw[0], angles
+            ECCENTRIC.SOURCE(*source),
+            knots.fine + array.tref_to_middle,
+            array.catalog.positions[0],
+            draw[0],
+            angles,
         )
         assert np.abs(found - wanted).max() < 1e-4 * np.abs(wanted).max()
 
@@ -72,7 +76,7 @@ def test_the_compression_holds_the_harmonics_of_closely_spaced_toas(e):
     searcher, _ = sampler_for(
         {"eccentricity": [0, e], "log10_fgw": [-8, -7.8], "log10_mc": [9, 9.3]}, pulsars
     )
-    source, (pulsar,) = eccentric.EccentricSource(**TRUE | {"eccentricity": e}, log10_h=-14), pulsars
+    source, (pulsar,) = ECCENTRIC.SOURCE(**TRUE | {"eccentricity": e}, log10_h=-14), pulsars
     assert len(searcher.array.knots.fine) < len(pulsar.toas) / 1.5
     delays = dense_orbit.residuals(source, pulsar.toas - searcher.tref, pulsar.position, 1.0)
     added = searcher.inject(searcher.observed, source, [1.0], None)[0].values - searcher.observed[0].values
@@ -116,7 +120,7 @@ def test_every_proposal_knows_its_density(source, monkeypatch):
 
     prior = sampler.prior
     points = np.random.default_rng(0).uniform(prior.low, prior.high, (200_000, len(prior.low)))
-    points = points[eccentric.lasts(points, searcher.array.catalog.times[-1] - searcher.tref)]
+    points = points[ECCENTRIC.lasts(points, searcher.array.catalog.times[-1] - searcher.tref)]
     monkeypatch.setattr(stages.Sampling, "_rough", lambda self, points: bump(points))
     monkeypatch.setattr(stages.Exact, "__call__", lambda self, points: bump(points))
     found = sampler.sample(searcher.observed, 0, stages.Monitor(), whole=True).rough

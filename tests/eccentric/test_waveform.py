@@ -6,8 +6,8 @@ import pytest
 
 from hpc_cgw.constants import YEAR
 from hpc_cgw.model import eccentric, waveform
-from hpc_cgw.model.eccentric import EccentricSource
 from hpc_cgw.model.source import Source
+from hpc_cgw.model.waveforms import ECCENTRIC
 
 TIMES = np.linspace(0, 12 * YEAR, 80)
 LOW = [-1, 0, -15, -1, 0, 0, 7, -9, 0, 0.1, 0]
@@ -17,10 +17,10 @@ HIGH = [1, 6.28, -14, 1, 6.28, 6.28, 10, -7, 0.9, 1, 6.28]
 def drawn(seed):
     """A source that outlives TIMES, and a pulsar's position."""
     generator = np.random.default_rng(seed)
-    while not eccentric.lasts(values := generator.uniform(LOW, HIGH), TIMES[-1]):
+    while not ECCENTRIC.lasts(values := generator.uniform(LOW, HIGH), TIMES[-1]):
         pass
     position = generator.standard_normal(3)
-    return EccentricSource(*values), position / np.linalg.norm(position)
+    return ECCENTRIC.SOURCE(*values), position / np.linalg.norm(position)
 
 
 def assert_close(found, wanted, share):
@@ -37,7 +37,7 @@ def test_both_terms_agree_with_the_integrated_orbit(seed):
 def test_a_source_that_plunges_just_after_the_data_agrees_too():
     source, position = drawn(0)
     source = source._replace(log10_mc=9.7, log10_fgw=-7.45, eccentricity=0.6, mass_ratio=0.8)
-    end = max(t for t in np.linspace(0, 100 * YEAR, 2000) if eccentric.lasts(np.array(source), t))
+    end = max(t for t in np.linspace(0, 100 * YEAR, 2000) if ECCENTRIC.lasts(np.array(source), t))
     times = np.linspace(0, end, 200)
     assert end > 0.8 * source.time_to_merger
     assert_close(

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.constants import YEAR, Floats
-from hpc_cgw.model.source import LOG_F, LOG_H, ORBIT_PARAMETERS, Source
-from hpc_cgw.model.waveforms import signal
+from hpc_cgw.model.source import LOG_F, LOG_H, Source
+from hpc_cgw.model.waveforms import CIRCULAR, selected, signal
 from hpc_cgw.report import style
 from hpc_cgw.report.campaign.trials import Group, Trials
 from hpc_cgw.report.content import Plot, Table, by_row
@@ -39,13 +39,13 @@ def design_tables(trials: Trials) -> Iterator[Table]:
     amplitude = "log10_dist" if "log10_dist" in searched else "log10_h"
     names = [amplitude if name == "log10_h" else name for name in Source._fields]
     cells = [(name, *injected.get(name, (None, None)), *searched[name]) for name in names]
-    if any(eccentric := [ranges.get("eccentricity", (0, 0))[1] for ranges in (injected, searched)]):
-        for name in ORBIT_PARAMETERS:
-            ends = (
-                ranges[name] if has else (None, None)
-                for ranges, has in zip((injected, searched), eccentric, strict=True)
-            )
-            cells.append((name, *next(ends), *next(ends)))
+    further = [selected(ranges).further for ranges in (injected, searched)]
+    for name in dict.fromkeys(further[0] + further[1]):
+        ends = (
+            ranges[name] if name in own else (None, None)
+            for ranges, own in zip((injected, searched), further, strict=True)
+        )
+        cells.append((name, *next(ends), *next(ends)))
     caption = f"Sources are drawn uniformly, at tref = {injected['tref']:.1f} s. Angles are in radians."
     yield Table(
         "source",
@@ -85,7 +85,8 @@ def residuals_plot(trials: Trials) -> Iterator[Plot]:
         return
     row = trials.signals[-1].rows[0]
     snrs = row["true_pulsar_snr_paper"], row["true_pulsar_snr_post_fit"]
-    source, positions = stored_source("true_", row), trials.arrays["positions"]
+    source = stored_source("true_", row, selected(trials.identity["injection"]))
+    positions = trials.arrays["positions"]
     truth = Injection(source, metadata["tref"], positions, row["true_distance_kpc"], *snrs)
     data = [(pulsar.toas, pulsar.residuals) for pulsar in simulate(SimulationSettings(**settings), truth)]
     caption = (
@@ -116,7 +117,7 @@ def _draw_waveforms(trials: Trials) -> Figure:
         times = smooth_times(
             first, last, max(row[f"{name}_source"][LOG_F] for name in ("true", *trials.fits))
         )
-        curve = partial(_waveform, row, pulsar, trials.arrays["positions"][pulsar], times)
+        curve = partial(_waveform, trials, row, pulsar, times)
         axes.plot(times / YEAR, curve("true"), color=style.BLACK, label="injected")
         for index, name in enumerate(trials.fits):
             look = {"color": style.look(index)["color"], "linestyle": style.look(index + 1)["linestyle"]}
@@ -132,8 +133,10 @@ def _typical(group: Group, statistic: str) -> np.void:
     return group.rows[np.argsort(group.rows[statistic])[len(group.rows) // 2]]
 
 
-def _waveform(row: np.void, pulsar: int, position: Floats, times: Floats, name: str) -> Floats:
+def _waveform(trials: Trials, row: np.void, pulsar: int, times: Floats, name: str) -> Floats:
     """In µs."""
     distance, phase = row[f"{name}_distance_kpc"][pulsar], row[f"{name}_p_phase"][pulsar]
-    delays = signal(stored_source(f"{name}_", row), times, position, distance, phase)
+    waveform = selected(trials.identity["injection"]) if name == "true" else CIRCULAR  # as every fit is
+    source = stored_source(f"{name}_", row, waveform)
+    delays = signal(source, times, trials.arrays["positions"][pulsar], distance, phase)
     return 1e6 * (delays - spin_down(times, delays)(times))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row
 from hpc_cgw.report.evidence import curves, healpix, maps, samples
 from hpc_cgw.results.search_file import SearchRecord
@@ -57,21 +58,23 @@ def _hypotheses(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
     caption = "Each source's ln B and most probable parameters, with the others taken from the data."
     yield Table("sources", "Several sources", caption, rows)
     if circular := summary["circular"]:
+        waveform = waveform_of(posterior.source)
+        kind, plain = waveform.kind, waveform.plain_kind
         rows = [
-            {"hypothesis": "eccentric source, over noise", "ln B": posterior.value, "error": posterior.error},
+            {"hypothesis": f"{kind} source, over noise", "ln B": posterior.value, "error": posterior.error},
             {
-                "hypothesis": "circular source, over noise",
+                "hypothesis": f"{plain} source, over noise",
                 "ln B": circular["value"],
                 "error": circular["error"],
             },
             {
-                "hypothesis": "eccentric over circular",
+                "hypothesis": f"{kind} over {plain}",
                 "ln B": circular["against"],
                 "error": circular["against_error"],
             },
         ]
         caption = "Both sources have the same priors on all that they share."
-        yield Table("eccentricity", "Eccentric or circular?", caption, rows)
+        yield Table(waveform.key, f"{kind.capitalize()} or {plain}?", caption, rows)
 
 
 def _parameters(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:

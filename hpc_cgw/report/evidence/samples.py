@@ -17,11 +17,7 @@ from hpc_cgw.statistics.posterior import COMMON, Posterior
 
 ROUNDING = 1e-9  # a parameter that varies less is fixed
 TAIL = 1e-3  # of the posterior, which each end of an axis may leave out
-_SYMBOLS = (
-    style.SYMBOLS
-    | style.ORBIT_SYMBOLS
-    | dict(zip(COMMON, ("common log₁₀ A", f"common {style.GAMMA}"), strict=True))
-)
+_SYMBOLS = style.SYMBOLS | dict(zip(COMMON, ("common log₁₀ A", f"common {style.GAMMA}"), strict=True))
 
 
 def free(posterior: Posterior) -> list[str]:
@@ -35,9 +31,10 @@ def injected(record: SearchRecord, posterior: Posterior) -> dict[str, float]:
     if not record.injection:
         return {}
     source, names = record.injection.source, posterior.source._fields
-    true = {"eccentricity": 0.0} | source._asdict()
+    waveform = waveform_of(posterior.source)
+    true = {waveform.key: 0.0} | source._asdict()
     centre = np.array([posterior.weights @ posterior.unwrapped(name) for name in names])
-    truth = waveform_of(centre).fold(np.array([true.get(name, 0.0) for name in names]), centre)
+    truth = waveform.fold(np.array([true.get(name, 0.0) for name in names]), centre)
     named = {name: value for name, value in zip(names, truth.tolist(), strict=True) if name in true}
     return named | {"log10_dist": float(log10_distances(truth))}
 
@@ -49,13 +46,14 @@ def draw_corner(posterior: Posterior, truth: Mapping[str, float]) -> Figure:
     names, weights = free(posterior), posterior.weights
     columns = [posterior.unwrapped(name) for name in names]
     side, margin = max(style.PAGE_WIDTH * len(names) / 8, style.COLUMN_WIDTH), 0.75  # inches
-    figure = Figure((side, side))
+    figure, own = Figure((side, side)), waveform_of(posterior.source).parameters
+    symbols = _SYMBOLS | {name: one.symbol for name, one in own.items()}
     corner.corner(
         np.column_stack(columns),
         weights=weights,
         range=[_span(column, weights) for column in columns],
         truths=[truth.get(name) for name in names] if truth else None,
-        labels=[_SYMBOLS[name].replace("common ", "common\n") for name in names],
+        labels=[symbols[name].replace("common ", "common\n") for name in names],
         labelpad=0.45 * len(names) / (side - margin) - 0.3,  # in panels: 0.45 inches out
         truth_color=style.VERMILION,
         color=style.BLUE,

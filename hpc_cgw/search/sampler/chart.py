@@ -13,7 +13,7 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.tables import UNIT
-from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI
+from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI, SOURCE_SIZE
 from hpc_cgw.model.waveform import Complexes, time_to_merger
 from hpc_cgw.search.sampler.prior import LAW, SOURCE, Prior
 from hpc_cgw.search.scan.grid import chirps
@@ -137,6 +137,7 @@ class Chart:
         chirp = chirps(self.array, points[:, LOG_MC], points[:, LOG_F])
         widths[:, LOG_F] *= 1 / (chirp.sweep + 1)
         widths[:, LOG_MC] *= 1 / (0.4 + 2 * chirp.family)
+        widths[:, SOURCE_SIZE : SOURCE.stop] = np.inf  # nothing is known of further parameters
 
     def _to_middle(self, points: Floats) -> Floats:
         """Move the orbits to mid-span, in place. Return ln of what that does to a density."""

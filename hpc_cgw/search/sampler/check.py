@@ -6,7 +6,6 @@ from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.signals import DISTANCE
-from hpc_cgw.model.waveforms import as_source
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.stages import Sampling
 
@@ -32,7 +31,10 @@ def check_best(likelihood: ArrayLikelihood, data: ArrayData, sampling: Sampling)
         whitener = sheet.whitener(*place)
         fast = gain + (np.sum((whitener @ pulsar.red) ** 2) - np.sum((whitener @ left) ** 2)) / 2
         variances = pulsar.grid.pulsar.basis.variances(sheet.laws[place].astype(float), sheet.common)
-        plain, source = PlainPulsar(array, int(index), data[own], variances), as_source(sources[0])
+        plain, source = (
+            PlainPulsar(array, int(index), data[own], variances),
+            sampling.prior.waveform.SOURCE(*sources[0]),
+        )
         p_phase = model.templates.p_phase(array, sources[0], signals.rows[own, 0], draw)
         signal = (
             plain.signal(source, draw[DISTANCE], p_phase)

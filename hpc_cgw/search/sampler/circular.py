@@ -1,4 +1,4 @@
-"""The guide for circular sources."""
+"""The guide for circular sources, and for any others that resemble them."""
 
 import copy
 import math
@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
+from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.model.source import LOG_F
@@ -36,10 +36,6 @@ class CircularGuide(Guide):
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
         self._cells = Cells(problem.array, self.prior(problem, model.common))
         self._maker = TableMaker(model, self._cells.chirps)
-
-    @staticmethod
-    def prior(problem: Problem, common: CommonPrior) -> Prior:
-        return Prior(problem.box, common)
 
     def narrowed(self, array: CompressedArray, prior: Prior) -> Self:
         other = copy.copy(self)

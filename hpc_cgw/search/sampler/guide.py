@@ -89,9 +89,9 @@ class Guide(ABC):
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None: ...
 
     @staticmethod
-    @abstractmethod
     def prior(problem: Problem, common: CommonPrior) -> Prior:
         """That of a problem's box."""
+        return Prior(problem, common)
 
     @staticmethod
     def harmonics(ranges: SourceRanges) -> float:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pkgutil
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -11,22 +12,21 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
-from hpc_cgw.likelihood.signals import TEMPLATES
+from hpc_cgw.likelihood.signals import templates_of
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F
-from hpc_cgw.model.waveforms import CIRCULAR, ECCENTRIC, Waveform
+from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.sampler.circular import CircularGuide
 from hpc_cgw.search.sampler.correlated import CorrelatedNull
-from hpc_cgw.search.sampler.eccentric.guide import EccentricGuide
 from hpc_cgw.search.sampler.guide import Guide
 from hpc_cgw.search.sampler.peak import PEAKED, even_out
+from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.sampler.stages import Prepared, Sampling
 from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.streams import OBSERVED
 
-GUIDES: dict[Waveform, type[Guide]] = {CIRCULAR: CircularGuide, ECCENTRIC: EccentricGuide}
 BANDS_A_DECADE = 6
 NULL_DRAWS = (160, 400)  # of correlated noise under H0: in a row of a study, and for a posterior
 
@@ -42,17 +42,18 @@ class Sampler(Method):
         kinds = settings.distance_priors(array.catalog)
         distances = [DistancePrior(kinds[i], *array.catalog.distances_kpc[i]) for i in array.own]
         waveform = problem.analysis.source.waveform
+        guide: type[Guide] = pkgutil.resolve_name(waveform.guide)
         self.model = MarginalLikelihood(
             problem.likelihood,
             distances if settings.pulsar_term else None,
-            10 ** problem.box.high[LOG_F] * GUIDES[waveform].harmonics(problem.analysis.source),
+            10 ** problem.box.high[LOG_F] * guide.harmonics(problem.analysis.source),
             known,
-            TEMPLATES[waveform],
+            waveform,
         )
         self.known = known is not None
         self._correlated = problem.analysis.noise.correlated if correlated is None else correlated
         self._lay_out()
-        self.guide = GUIDES[waveform](problem, self.model)
+        self.guide = guide(problem, self.model)
 
     @property
     def problem(self) -> Problem:
@@ -72,10 +73,10 @@ class Sampler(Method):
         return other
 
     def circular(self) -> "Sampler":
-        """For the same ranges without eccentricity, on the same noise grids."""
+        """For the same ranges with the circular waveform, on the same noise grids."""
         other, problem = copy.copy(self), self._problem.narrowed(self._problem.analysis.source.circular())
         other._problem, other.model = problem, copy.copy(self.model)
-        other.model.templates = TEMPLATES[CIRCULAR]
+        other.model.templates = templates_of(CIRCULAR)
         other._lay_out()
         other.guide = CircularGuide(problem, other.model)
         return other
@@ -126,6 +127,6 @@ class Sampler(Method):
         return sampling
 
     def _lay_out(self) -> None:
-        self.prior = GUIDES[self._problem.analysis.source.waveform].prior(self._problem, self.model.common)
+        self.prior = Prior(self._problem, self.model.common)
         low, top = self.prior.low[LOG_F], self.prior.top
         self.bands = np.linspace(low, top, max(math.ceil(BANDS_A_DECADE * (top - low) - 1e-6), 1) + 1)

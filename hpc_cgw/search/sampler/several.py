@@ -17,7 +17,6 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE, folded
-from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.anneal import SLOW, covered
@@ -63,7 +62,7 @@ class Found(NamedTuple):
             for pulsar, rows, draw in zip(array.pulsars, signals.rows, draws, strict=True)
         ]
         source = sampling.prior.sources(best.point[None])[0]
-        return cls(sampling.samples.log_total, sampling.error, waveform_of(source).folded(source), signal)
+        return cls(sampling.samples.log_total, sampling.error, sampling.prior.waveform.folded(source), signal)
 
 
 def find_sources(data: ArrayData, first: Sampling) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
+from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.model.eccentric import harmonics
@@ -16,7 +16,7 @@ from hpc_cgw.search.sampler.broad import Broad, choose
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
 from hpc_cgw.search.sampler.eccentric.basis import Basis, sinusoids
-from hpc_cgw.search.sampler.eccentric.prior import EccentricChart, EccentricPrior
+from hpc_cgw.search.sampler.eccentric.prior import EccentricChart
 from hpc_cgw.search.sampler.eccentric.tables import HarmonicTables, distance_tables
 from hpc_cgw.search.sampler.guide import Budget, Guide, Survey
 from hpc_cgw.search.sampler.prior import LAW, Prior
@@ -53,10 +53,6 @@ class EccentricGuide(Guide):
         )
         self._bases = [Basis(grid, array.knots, table, earth) for grid in model.grids]
         self._distances = list(map(distance_tables, model.distances or ()))
-
-    @staticmethod
-    def prior(problem: Problem, common: CommonPrior) -> Prior:
-        return EccentricPrior(problem, common)
 
     @staticmethod
     def harmonics(ranges: SourceRanges) -> float:

@@ -1,84 +1,20 @@
-"""The prior of eccentric sources, and their chart."""
+"""The chart of eccentric sources."""
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.errors import InputError
-from hpc_cgw.likelihood.common_prior import CommonPrior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model import eccentric
+from hpc_cgw.model.eccentric import ANOMALY, ECCENTRICITY, MASS_RATIO
 from hpc_cgw.model.orbit import Orbit
-from hpc_cgw.model.source import (
-    ANOMALY,
-    ECCENTRICITY,
-    LOG_F,
-    LOG_MC,
-    MASS_RATIO,
-    ORBIT_PARAMETERS,
-    PHASE,
-    PSI,
-)
+from hpc_cgw.model.source import LOG_F, LOG_MC, PHASE, PSI
 from hpc_cgw.model.waveform import Complexes
-from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.chart import Chart
-from hpc_cgw.search.sampler.prior import WHOLE, Prior
-
-LEAST_SHARE = 2e-3  # of the ranges, that must outlive the data; and of a band, for it to be searched
-_ORBIT = [LOG_F, LOG_MC, ECCENTRICITY, MASS_RATIO]
-
-
-@functools.cache
-def _even_points() -> Floats:
-    from scipy.stats import qmc
-
-    return qmc.Sobol(len(_ORBIT), seed=0).random(8192)
-
-
-class EccentricPrior(Prior):
-    """Uniform over the ranges, less the sources that reach their last stable orbit before the last TOA."""
-
-    turn = math.pi
-
-    def __init__(self, problem: Problem, common: CommonPrior) -> None:
-        self._reach = float(problem.array.catalog.times[-1]) - problem.array.tref
-        super().__init__(problem.box, common, problem.analysis.source.bounds(list(ORBIT_PARAMETERS)))
-        if self.width(ANOMALY) >= math.tau - WHOLE:
-            self.periods[ANOMALY], self.high[ANOMALY] = math.tau, self.low[ANOMALY] + math.tau
-        self._living = functools.cache(self._living_share)
-        if self.share(self.box.bounds(LOG_F)) < LEAST_SHARE:
-            raise InputError(
-                f"[source]: nearly every source in these ranges {eccentric.END} before the last TOA; "
-                "lower log10_mc, log10_fgw or eccentricity"
-            )
-
-    def alive(self, points: Floats) -> NDArray[np.bool_]:
-        inside = ((points >= self.low) & (points <= self.high))[:, _ORBIT].all(axis=1)
-        inside[inside] = eccentric.lasts(points[inside], self._reach)
-        return inside
-
-    @property
-    def top(self) -> float:
-        trials = np.linspace(self.low[LOG_F], super().top, 17)
-        return float(
-            max(trials[np.array([self._living(f, f) for f in trials]) > LEAST_SHARE], default=trials[0])
-        )
-
-    def share(self, band: Floats) -> float:
-        if not self.free[LOG_F]:
-            return self._living(self.low[LOG_F], self.low[LOG_F])
-        return self._living(*band.tolist()) * float(band[1] - band[0]) / self.width(LOG_F)
-
-    def _living_share(self, lowest: float, highest: float) -> float:
-        points, low, high = np.tile(self.low, (len(_even_points()), 1)), self.low[_ORBIT], self.high[_ORBIT]
-        low[0], high[0] = lowest, highest
-        points[:, _ORBIT] = low + (high - low) * _even_points()
-        return float(eccentric.lasts(points, self._reach).mean())
+from hpc_cgw.search.sampler.prior import Prior
 
 
 class EccentricChart(Chart):

@@ -11,10 +11,11 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels import harmonics, orbit
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
-from hpc_cgw.likelihood.signals import ECCENTRIC_TEMPLATES, Signals
+from hpc_cgw.likelihood.signals import Signals, curve_table
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.model.source import ECCENTRICITY, LOG_F
+from hpc_cgw.model.eccentric import ECCENTRICITY
+from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.eccentric.basis import ECCENTRICITIES, Basis, harmonic_table, row_of
 from hpc_cgw.search.sampler.guide import Lead
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
@@ -68,7 +69,7 @@ class HarmonicTables:
     ) -> None:
         """`distances` are each own pulsar's `distance_tables`; there are none for the Earth term alone."""
         self._bases, self._array, self._data, anchors = bases, array, data, Anchors(data.common)
-        self._shared = ECCENTRIC_TEMPLATES.curve, harmonic_table(), array.knots.half_span
+        self._shared = curve_table(), harmonic_table(), array.knots.half_span
         self._distances, self._typical = distances, anchors.typical
         self._residuals, self._noise = [], []
         for basis, pulsar in zip(bases, data.pulsars, strict=True):
