@@ -16,12 +16,14 @@ from hpc_cgw.data.files import find_files, folder_entries, kind_of
 from hpc_cgw.data.formats import PULSAR_SUFFIXES, read_records
 from hpc_cgw.data.names import listing
 from hpc_cgw.data.partim import CheckedPair, Sources, check_pair, pair_files, require_pint, time_pair
+from hpc_cgw.data.partim.pairing import PULSAR_NAME
 from hpc_cgw.errors import InputError
 
 T = TypeVar("T")
 Say = Callable[[str], None]
 Pair = tuple[Path, Path]
 
+_PAIR = {".par", ".tim"}
 _SUFFIXES = (".par", ".tim", *(suffix for suffix in PULSAR_SUFFIXES if suffix != ".feather"))
 
 
@@ -201,7 +203,7 @@ class _Job:
 def find_inputs(paths: Iterable[str | Path], warn: Say, fail: Say) -> tuple[list[Pair], list[Path]]:
     """The par/tim pairs, and the files of other formats."""
     files = find_files((folder for path in paths for folder in _pulsar_folders(Path(path))), _SUFFIXES)
-    return pair_files(files, warn, fail), [file for file in files if kind_of(file) not in (".par", ".tim")]
+    return pair_files(files, warn, fail), [file for file in files if kind_of(file) not in _PAIR]
 
 
 def _find(paths: Iterable[str | Path]) -> tuple[list[Pair], list[Path], _Report]:
@@ -210,17 +212,18 @@ def _find(paths: Iterable[str | Path]) -> tuple[list[Pair], list[Path], _Report]
 
 
 def _pulsar_folders(path: Path) -> list[Path]:
-    """The path itself, unless it is a release that keeps each pulsar in a folder of its own."""
+    """The path itself, unless it is a release with a folder for each pulsar, or for each kind of file."""
 
-    def holds(folder: Path, suffixes: tuple[str, ...]) -> bool:
-        return any(
-            kind_of(entry) in suffixes and not os.path.isdir(entry) for entry in folder_entries(folder)
-        )
+    def kinds(folder: Path) -> set[str]:
+        return {kind_of(entry) for entry in folder_entries(folder) if not os.path.isdir(entry)} & {*_SUFFIXES}
 
-    if not os.path.isdir(path) or holds(path, _SUFFIXES):
+    if not os.path.isdir(path) or (own := kinds(path)) >= _PAIR or own - _PAIR:
         return [path]
-    inner = [entry for entry in folder_entries(path) if os.path.isdir(entry)]
-    return [folder for folder in inner if holds(folder, (".par",)) and holds(folder, (".tim",))] or [path]
+    inner = {entry: kinds(entry) & _PAIR for entry in folder_entries(path) if os.path.isdir(entry)}
+    if not own and _PAIR in inner.values():  # a pulsar's folder that lacks its tim file must not vanish
+        return [at for at, held in inner.items() if held == _PAIR or (held and PULSAR_NAME.search(at.name))]
+    lacking = [folder for folder, held in inner.items() if held and not held & own]
+    return [path, *lacking] if own else lacking or [path]
 
 
 def _staging(output: Path) -> Path:

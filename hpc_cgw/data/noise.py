@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_cgw.data.limits import require_modes
 from hpc_cgw.data.noise_files import NoiseDictionary, flatten
-from hpc_cgw.data.noise_keys import WIDEBAND, NoiseKeys, sort_keys
+from hpc_cgw.data.noise_keys import WIDEBAND, NoiseKeys, require_understood, sort_keys
 from hpc_cgw.data.pulsar import NoiseModel
 from hpc_cgw.data.record import Record
 from hpc_cgw.data.settings import ReadingOptions
@@ -65,6 +65,7 @@ def resolve_noise(
         ignored.append(WIDEBAND)
     merged = _merge(layers)
     terms = _terms(merged, layers, reading, ignored)
+    require_understood(layers, terms.keys() - set(options.fit_noise))
     if override and override.has_mode_counts and "dm" in terms:
         _suggest_epta(options, notes)
     red = merged.get("red", {})

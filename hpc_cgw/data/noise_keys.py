@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from hpc_cgw.data.names import listing
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise import TERMS
 from hpc_cgw.model.noise.events import NEGLIGIBLE_LOG10
+from hpc_cgw.model.noise.power_laws import SPECTRUM_KEYS
 from hpc_cgw.model.noise.reading import Reading
 from hpc_cgw.model.noise.term import Parameters, Term
 
@@ -18,9 +19,10 @@ WIDEBAND = "wideband DM measurements"  # among the ignored terms
 
 _WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.*?)_)??(efac|(?:log10_)?(?:tnequad|t2equad|equad|ecorr))", re.I)
 _WIDEBAND = re.compile(r"(?:.*_)?(?:dmefac|dmequad|dmjump)", re.I)
-_RED = re.compile(r"(?:red_noise|red|rn)_(?P<parameter>log10_A|gamma|spec_ind|components|idx)", re.I)
-_PARAMETER = re.compile(r"_+(log10_[a-z]+|gamma|idx|t0|epoch|phase|sigma|sign_param|components)$", re.I)
-_SYNONYMS = {"spec_ind": "gamma", "epoch": "t0"}
+_RED = re.compile(rf"(?:(?:red_?noise|red|rn)_)?(?P<parameter>{SPECTRUM_KEYS})", re.I)
+_PARAMETER = re.compile(r"_+(log10_[a-z]+|gamma|idx|alpha|t0|epoch|phase|sigma|sign_param|components)$", re.I)
+_LAST_WORD = re.compile(r"(.+?)_+(?:log10_)?[a-z0-9]+", re.I)
+_SYNONYMS = {"spec_ind": "gamma", "epoch": "t0", "alpha": "idx"}
 _RANGES: dict[str, tuple[float, float, str]] = {  # parameter: lowest, highest, meaning
     "efac": (1e-3, 1e3, "a positive factor near 1"),
     "seconds": (-math.inf, -1.0, "the log10 of a time in seconds, such as -6.5"),
@@ -53,6 +55,8 @@ class NoiseKeys:
     # By "red" or the name of a term. Zero components switch a process off.
     processes: dict[str, Parameters] = field(default_factory=dict)
     kinds: dict[str, type[Term]] = field(default_factory=dict)  # of those terms
+    stems: dict[str, str] = field(default_factory=dict)  # the name of each, by how its keys begin
+    unknown: list[str] = field(default_factory=list)  # keys that set nothing
     ignored: list[str] = field(default_factory=list)  # terms that nothing models
     usual_equad: tuple[str, str] | None = None  # the convention that its writer is known to use, and why
 
@@ -61,7 +65,7 @@ def sort_keys(
     values: Mapping[str, Any], label: str, notes: list[str], reading: Reading | None = None
 ) -> NoiseKeys:
     """Interpret keys that have lost the pulsar's name; those that set nothing go into `notes`."""
-    keys, unknown = NoiseKeys(label), []
+    keys = NoiseKeys(label)
     for key, value in values.items():
         if value is None and not key.endswith("components"):
             continue
@@ -70,7 +74,7 @@ def sort_keys(
             keys.ignored.append(WIDEBAND)
         elif owner := _owner(key, reading):
             term, name, matched = owner
-            keys.kinds[name] = term
+            keys.kinds[name], keys.stems[matched["label"].lower()] = term, name
             _set_matched(keys.processes.setdefault(name, {}), matched, value, label, term.RANGES)
         elif match := _WHITE.fullmatch(key):
             kind = match[2].lower().removeprefix("log10_")
@@ -81,8 +85,8 @@ def sort_keys(
         elif match := _RED.fullmatch(key):
             _set_matched(keys.processes.setdefault("red", {}), match, value, label, {})
         else:
-            unknown.append(key)
-    if unknown:
+            keys.unknown.append(key)
+    if unknown := keys.unknown:
         notes.append(
             f"these noise keys are not modelled, and are ignored: {listing(map(repr, sorted(unknown)))}"
         )
@@ -90,6 +94,19 @@ def sort_keys(
     if {"efac", "equad", "rn_spec_ind"} <= values.keys():
         keys.usual_equad = "tnequad", "the IPTA mock data challenge's `equad` is read as a log10 tnequad"
     return keys
+
+
+def require_understood(layers: Sequence[NoiseKeys], fixed: Collection[str]) -> None:
+    """A term that is held `fixed` with one of its parameters unread would be another term than was fitted."""
+    stems = {stem for layer in layers for stem, name in layer.stems.items() if name in fixed}
+    for layer in layers:
+        for key in layer.unknown:
+            match = _LAST_WORD.fullmatch(key)
+            if match and match[1].lower() in stems:
+                raise InputError(
+                    f"{layer.label}: noise key {key!r} is a parameter that the model of {match[1]!r} lacks; "
+                    "correct it (see docs/noise.md), remove it if it has no effect, or set `fit_noise`"
+                )
 
 
 def _owner(key: str, reading: Reading | None) -> tuple[type[Term], str, re.Match[str]] | None:

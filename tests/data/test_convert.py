@@ -13,6 +13,7 @@ from parallel.launching import finish, mpi
 
 from hpc_cgw.calibration import refit_noise
 from hpc_cgw.cli import main
+from hpc_cgw.data.convert import find_inputs
 from hpc_cgw.data.feather import read_feather
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.whitening import Whitener
@@ -54,6 +55,37 @@ def test_pairing_and_the_absence_of_pint(tmp_path, monkeypatch, tims, message):
         (tmp_path / f"{tim}.tim").touch()
     with pytest.raises(InputError, match=message):
         run([tmp_path], tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("par", "tim"),
+    [
+        ("par/{}.par", "tim/{}.tim"),
+        ("{}.par", "tim/{}_all.tim"),
+        ("pars/{}_tdb.par", "{}.tim"),
+        ("{}.par", "fake_{}_noise.tim"),
+        ("par/dr2-{}.par", "tim/dr2-{}-sim.tim"),
+        ("{0}/{0}.par", "{0}/toas.tim"),
+    ],
+)
+@pytest.mark.parametrize("names", [("J0024-7204C", "J0024-7204D", "B1855+09"), ("JPSR1", "JPSR10")])
+def test_the_layouts_of_releases(tmp_path, par, tim, names):
+    pairs = {(tmp_path / par.format(name), tmp_path / tim.format(name)) for name in names}
+    for file in (file for pair in pairs for file in pair):
+        file.parent.mkdir(exist_ok=True)
+        file.touch()
+    said = []
+    found, _ = find_inputs([tmp_path], said.append, said.append)
+    assert (set(found), said) == (pairs, [])
+
+
+def test_a_pulsars_folder_without_a_tim_file_is_named(tmp_path):
+    write_pair(tmp_path / "J0001+1000")
+    write_pair(tmp_path / "J0002+1000").rename(tmp_path / "J0002+1000" / "other.par")
+    (tmp_path / "J0002+1000" / "toy.tim").unlink()
+    failures = []
+    assert len(find_inputs([tmp_path], failures.append, failures.append)[0]) == 1
+    assert ["other.par: has no tim file" in failure for failure in failures] == [True]
 
 
 @pytest.fixture

@@ -55,6 +55,9 @@ def test_equad_conventions(read, keys, setting, variance):
         (DM | {"dm_gp_components": 2.5}, "whole number"),
         (DM | {"dm_gp_components": 10**9}, "limit"),
         (DM | {"dm_log10_A": -13}, "contradicts"),
+        (DM | {"dm_gp_idx": 2, "dm_gp_alpha": 3}, "contradicts"),
+        (DM | {"dm_gp_log10_fb": -8}, "'dm_gp_log10_fb' is a parameter that the model of 'dm_gp' lacks"),
+        (DM | {"dm_gp_nfreqs": 100}, "'dm_gp_nfreqs' is a parameter"),
         ({"efac": 1, "dmexp_1_t0": 55000}, "dip 'dmexp_1' is incomplete"),
     ],
 )
@@ -70,6 +73,8 @@ def test_ambiguous_or_wrong_keys_are_refused(read, keys, message):
         ({"A_dmefac": 9, "A_log10_dmequad": -3, "B_dmjump": 1e-3}, "wideband"),
         ({"red_noise_log10_A": -14, "red_noise_gamma": -3.7}, "negative gamma"),
         ({"red_noise_log10_A": -14}, "only one"),
+        ({"red_noise_idx": 2}, "'red_noise_idx'"),
+        ({"dm_gp_log10_sigma": -7, "dm_gp_log10_ell": 2}, "'dm_gp_log10_ell'"),
         ({"band_noise_low_gamma": 2}, "'band_noise_low' is ignored"),
         (DM | {"dm_gp_components": None}, "left out"),
     ],
@@ -94,6 +99,36 @@ def test_processes_and_dips(read):
     assert (noise.red, noise.red_components) == ((-15, 4), 20)
     dm, scattering = read(noise=keys, options={"dm_normalization": "temponest"}).noise.processes
     assert (dm.log10_A, scattering.log10_A) == pytest.approx((-13.6375, -14), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "values"),
+    [
+        ("", "red_noise_", {"log10_A": -13.5, "gamma": 3}),
+        ("rednoise_", "red_noise_", {"log10_A": -13.5, "gamma": 3}),
+        ("dmgp_", "dm_gp_", {"log10_A": -13.5, "gamma": 3, "alpha": 2.5}),
+        ("chrom_gp_", "chrom_gp_", {"log10_A": -13.5, "gamma": 3, "alpha": 6.5}),
+        ("chromgp_", "chrom_gp_", {"log10_A": -13.5, "gamma": 3, "alpha": 6.5}),
+        ("system_noise_A_", "system_noise_A_", {"log10_A": -13.5, "gamma": 3, "alpha": 1}),
+        (
+            "chrom_exp_",
+            "exp_1_",
+            {"log10_Amp": -6, "log10_tau": 2, "t0": 54000, "sign_param": 0.3, "alpha": 3},
+        ),
+        ("chrom_1yr_", "chrom1yr_", {"log10_Amp": -6, "phase": 2, "alpha": 3}),
+        ("chrom_gauss_", "chrom_gauss_", {"log10_Amp": -6, "log10_sigma": 2, "t0": 54000, "alpha": 3}),
+    ],
+)
+def test_other_packages_keys_mean_what_enterprises_do(read, theirs, ours, values):
+    pulsar = read(noise={"efac": 1} | {theirs + key: value for key, value in values.items()})
+    plain = read(noise={"efac": 1} | {ours + key.replace("alpha", "idx"): x for key, x in values.items()})
+    assert not pulsar.ignored_terms
+    assert pulsar.noise.red == plain.noise.red == (None if "alpha" in values else (-13.5, 3))
+    for term, other in zip(pulsar.noise.terms, plain.noise.terms, strict=True):
+        assert term.checksummed(pulsar)[0] == other.checksummed(plain)[0]
+    assert [term.chromatic_index for term in pulsar.noise.terms] == [
+        values[k] for k in values if k == "alpha"
+    ]
 
 
 def test_backend_names_may_contain_anything(read):

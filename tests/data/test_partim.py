@@ -235,7 +235,7 @@ def test_noise_lines_are_carried_over(tmp_path):
     expected = {
         **{"A_efac": 3, "A_log10_tnequad": math.log10(1.5e-6), "B_efac": 4.5, "B_log10_tnequad": -6},
         **{"C_efac": 1.5, "A_log10_ecorr": -7, "band=low_log10_ecorr": -6},
-        **{"red_noise_log10_A": -14, "red_noise_gamma": 3},
+        **{"red_noise_log10_A": -14, "red_noise_gamma": 3, "red_components": 100},
         **{"dm_gp_log10_A": -13.6375, "dm_gp_gamma": 2, "dm_gp_components": 40},
         **{f"band_noise_0_1000_{k}": v for k, v in {"log10_A": -13, "gamma": 2, "components": 20}.items()},
         "band_noise_0_1000_span": 1980,
@@ -250,8 +250,26 @@ def test_noise_lines_are_carried_over(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("par", "keys"),
+    [
+        ("T2EQUAD -f A -7", {"A_efac": 1, "A_log10_t2equad": -7}),
+        ("TNECORR -f A -6.5", {"A_log10_ecorr": -6.5}),
+        ("ECORR -f A 6\nECORR -f A 8", {"A_log10_ecorr": -5}),
+        ("RNAMP 0.029\nTNRedC 40", {"red_noise_log10_A": -14, "red_components": 40}),
+        ("TNDMAmp 0\nTNDMGam 0\nTNRedAmp 0\nTNRedGam 3", {}),
+    ],
+)
+def test_noise_lines_as_releases_write_them(tmp_path, par, keys):
+    get, warnings = convert_toy(tmp_path, par)
+    assert get("noisedict") == pytest.approx({f"J1200+1000_{k}": v for k, v in keys.items()}, abs=1e-3)
+    assert ["line 11: a negative" in warning for warning in warnings] == [True] * (" A -" in par)
+
+
+@pytest.mark.parametrize(
     ("par", "message"),
     [
+        ("T2EQUAD -f A -0.3", "line 11: T2EQUAD is in microseconds"),
+        ("ECORR -f A -7\n# PINT_version: 1.1", "line 11: ECORR .* write 7 if .* or 0.1 if"),
         ("PMRAA 3 1", "line 11: PMRAA is unknown"),
         ("PX two", "line 11: 'two' is not a number"),
         ("A1 3", "line 11: A1 needs a BINARY"),

@@ -93,8 +93,8 @@ def _state(position: Any, velocity: Any) -> Floats:
     return np.vstack([position.xyz.to_value("km"), velocity.xyz.to_value("km/s")]).T
 
 
-def pint_toas(geometry: Geometry, radio_mhz: Floats, to_ecliptic: Floats) -> Any:
-    """PINT's TOAs, without flags."""
+def pint_toas(geometry: Geometry, mjds: Floats, radio_mhz: Floats, to_ecliptic: Floats) -> Any:
+    """PINT's TOAs, without flags. Its windows in time hold for `mjds`, by the observatory's clock."""
     import astropy.units as u
     from astropy.table import Table
     from pint.toa import TOAs
@@ -103,7 +103,7 @@ def pint_toas(geometry: Geometry, radio_mhz: Floats, to_ecliptic: Floats) -> Any
     position, velocity = geometry.observer[:, :3], geometry.observer[:, 3:]
     columns = {
         "index": np.arange(count),
-        "mjd_float": geometry.tdb.astype(float) * u.day,
+        "mjd_float": mjds * u.day,
         "tdbld": geometry.tdb,
         "freq": radio_mhz * u.MHz,
         "obs": geometry.sites,

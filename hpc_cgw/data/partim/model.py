@@ -84,6 +84,9 @@ def build_model(par: ParFile, reading: Reading) -> Any:
         key: f"{each.text.lstrip('-') if key in negative else each.text} {each.fitted:d}"
         for key, each in parameters.items()
     }
+    entries |= {  # a date and a delay
+        key: " ".join(each.line.words[1:3]) for key, each in parameters.items() if key.startswith("IFUNC")
+    }
     entries |= {"PSR": "pulsar", "UNITS": reading.units, "CORRECT_TROPOSPHERE": "N"}
     entries["PLANET_SHAPIRO"] = "Y" if reading.planets else "N"
     if "ELONG" in parameters:

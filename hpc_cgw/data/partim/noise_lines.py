@@ -6,17 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_cgw.constants import YEAR
-from hpc_cgw.data.partim.lines import Line
-from hpc_cgw.data.partim.par import ParFile
-from hpc_cgw.data.partim.toas import Mask, Toas
+from hpc_cgw.data.partim.lines import Line, Warn
+from hpc_cgw.data.partim.offsets import flag_of, select
+from hpc_cgw.data.partim.par import ParFile, value_place
+from hpc_cgw.data.partim.toas import Toas
 from hpc_cgw.model.noise.power_laws import TEMPONEST_OFFSET
 
+RNAMP_MODES = 100  # tempo2's (readParfile.C)
+PINT_WIND_MODES = 100
+LARGEST_LOG10 = -4.0  # of an EQUAD or ECORR in seconds
+
+_PROCESSES = {"RED": "red_noise", "DM": "dm_gp", "CHROM": "chrom_gp", "SW": "sw_gp"}
+_PARAMETERS = {"AMP": "log10_A", "GAM": "gamma", "C": "components"}
 _ONE_VALUE = {
-    **{"TNREDAMP": "red_noise_log10_A", "TNREDGAM": "red_noise_gamma", "TNREDC": "red_components"},
-    **{"TNDMAMP": "dm_gp_log10_A", "TNDMGAM": "dm_gp_gamma", "TNDMC": "dm_gp_components"},
-    **{"TNCHROMAMP": "chrom_gp_log10_A", "TNCHROMGAM": "chrom_gp_gamma", "TNCHROMC": "chrom_components"},
-    "TNCHROMIDX": "chrom_gp_idx",
-}
+    f"TN{process}{parameter}": f"{label}_{name}"
+    for process, label in _PROCESSES.items()
+    for parameter, name in _PARAMETERS.items()
+} | {"TNREDC": "red_components", "TNCHROMC": "chrom_components", "TNCHROMIDX": "chrom_gp_idx"}
 # In the order in which tempo2 applies them to an error (preProcess.C).
 _WHITE = ("T2EQUAD", "T2EFAC", "GLOBAL_EFAC", "TNGLOBALEF", "TNGLOBALEQ", "TNEF", "TNEQ")
 _SYNONYMS = {"EFAC": "T2EFAC", "EQUAD": "T2EQUAD", "TNECORR": "ECORR"}
@@ -32,93 +38,145 @@ class CarriedNoise:
     ignored: list[Line] = field(default_factory=list)
 
 
-def carry_noise(par: ParFile, toas: Toas, backends: list[str]) -> CarriedNoise:
-    """The TOAs' errors stay as the tim file gives them."""
-    noise, white, labels = CarriedNoise(), [], np.array(backends)
-    span_days = float(np.ptp(toas.mjds))
-    for line in (*par.noise_lines, *toas.noise_lines):
-        key = _key(line)
-        if key in _WHITE:
-            white.append(line)
-        elif key == "ECORR" and line.word(1).startswith("-"):
-            _ecorr(line, toas, labels, noise)
+def carry_noise(par: ParFile, toas: Toas, sites: np.ndarray, backends: list[str], warn: Warn) -> CarriedNoise:
+    """The lines mean what they do to the program that wrote them. The TOAs' errors stay the tim file's."""
+    return _Carrier(par, toas, sites, np.array(backends), warn).carry()
+
+
+@dataclass
+class _Carrier:
+    par: ParFile
+    toas: Toas
+    sites: np.ndarray
+    backends: np.ndarray
+    warn: Warn
+    noise: CarriedNoise = field(default_factory=CarriedNoise)
+
+    def carry(self) -> CarriedNoise:
+        lines = [*self.par.noise_lines, *self.toas.noise_lines]
+        if self.par.from_pint:
+            lines = _as_pint_reads(lines)
+        for line in lines:
+            if _key(line) not in _WHITE:
+                self._carry_line(line)
+        if white := [line for line in lines if _key(line) in _WHITE]:
+            self._white_noise(white)
+        keys = self.noise.keys
+        for label in _PROCESSES.values():
+            if keys.get(f"{label}_log10_A") == 0:  # tempo2's way to switch a process off
+                del keys[f"{label}_log10_A"]
+                keys.pop(f"{label}_gamma", None)
+        if "sw_gp_log10_A" in keys:
+            keys.setdefault("sw_gp_components", PINT_WIND_MODES)
+        return self.noise
+
+    def _carry_line(self, line: Line) -> None:
+        key, keys = _key(line), self.noise.keys
+        if key == "ECORR":
+            self._ecorr(line)
         elif key in _ONE_VALUE:
-            shift = TEMPONEST_OFFSET if key == "TNDMAMP" and not par.from_pint else 0.0
-            noise.keys[_ONE_VALUE[key]] = line.number(1) - shift
+            shifted = key == "TNDMAMP" and line.number(1) and not self.par.from_pint
+            keys[_ONE_VALUE[key]] = line.number(1) - (TEMPONEST_OFFSET if shifted else 0.0)
         elif key == "RNAMP" and line.number(1) > 0:  # us yr^(1/2)
-            noise.keys["red_noise_log10_A"] = math.log10(2 * math.pi * 3**0.5 * 1e-6 / YEAR * line.number(1))
+            keys["red_noise_log10_A"] = math.log10(2 * math.pi * 3**0.5 * 1e-6 / YEAR * line.number(1))
+            if not self.par.from_pint:
+                keys["red_components"] = RNAMP_MODES
         elif key == "RNIDX":
-            noise.keys["red_noise_gamma"] = -line.number(1)
+            keys["red_noise_gamma"] = -line.number(1)
         elif key == "TNBANDNOISE":
-            _selected_process(f"band_noise_{line.number(1):g}_{line.number(2):g}", line, span_days, noise)
+            self._selected_process(f"band_noise_{line.number(1):g}_{line.number(2):g}", line)
         elif key == "TNGROUPNOISE":
-            _selected_process(f"group_noise_{line.word(1)[1:]}={line.word(2)}", line, span_days, noise)
+            self._selected_process(f"group_noise_{line.word(1)[1:]}={line.word(2)}", line)
         elif key not in (*_FOR_PLOTS, *_WIDEBAND) and line.words[1:] != ("0",):
-            noise.ignored.append(line)
-    if white:
-        _white_noise(sorted(white, key=lambda line: _WHITE.index(_key(line))), toas, labels, noise)
-    return noise
+            self.noise.ignored.append(line)
+
+    def _selected_process(self, name: str, line: Line) -> None:
+        """tempo2 puts the modes on the span of all TOAs."""
+        values = line.number(3), line.number(4), line.whole(5), float(np.ptp(self.toas.mjds))
+        for parameter, value in zip(("log10_A", "gamma", "components", "span"), values, strict=True):
+            self.noise.keys[f"{name}_{parameter}"] = value
+
+    def _seconds(self, line: Line) -> float:
+        """An EQUAD or an ECORR. Its unit is the microsecond, but some releases give a logarithm instead."""
+        value = line.number(value_place(line))
+        if value >= 0:
+            return value * 1e-6
+        if value > LARGEST_LOG10 or self.par.from_pint:  # whose fits may leave it negative
+            raise line.error(
+                f"{line.words[0]} is in microseconds, and cannot be negative; write {-value:g} if its sign "
+                f"is stray, or {10 ** (value + 6):.6g} if it is the log10 of a time in seconds"
+            )
+        self.warn(f"{line.place}: a negative {line.words[0]} is read as the log10 of a time in seconds")
+        return 10.0**value
+
+    def _ecorr(self, line: Line) -> None:
+        seconds, chosen = self._seconds(line), select(self.par, line, self.toas, self.sites)
+        if not (chosen.any() and seconds):
+            return
+        name = self.backends[chosen.argmax()]
+        if not np.array_equal(chosen, self.backends == name):
+            if not line.words[1].startswith("-"):
+                self.noise.ignored.append(line)
+                return
+            name = f"{flag_of(self.par, line, self.toas)}={line.words[2]}"
+        key = f"{name}_log10_ecorr"
+        self.noise.keys[key] = math.log10(math.hypot(seconds, 10 ** self.noise.keys.get(key, -math.inf)))
+
+    def _white_noise(self, lines: list[Line]) -> None:
+        """Whatever the lines, a TOA's variance is (efac error)^2 + equad^2; both must be one to a backend."""
+        efac, equad = np.ones(len(self.toas)), np.zeros(len(self.toas))
+        for line in sorted(lines, key=lambda line: _WHITE.index(_key(line))):
+            key = _key(line)
+            value = line.number(1 if "GLOBAL" in key else value_place(line))
+            rows = slice(None) if "GLOBAL" in key else select(self.par, line, self.toas, self.sites)
+            if key in ("TNEQ", "TNGLOBALEQ"):
+                equad[rows] = np.hypot(equad[rows], _from_log10(line, value))
+            elif key == "T2EQUAD":
+                equad[rows] = np.hypot(equad[rows], self._seconds(line))
+            elif value > 0:
+                efac[rows] *= value
+                equad[rows] *= value
+            elif key != "TNGLOBALEF":
+                raise line.error(f"{line.words[0]} must be positive; correct it")
+        scaled = not any(_key(line) in ("TNEQ", "TNGLOBALEQ") for line in lines)
+        keys = {}
+        for backend in np.unique(self.backends):
+            rows, prefix = self.backends == backend, f"{backend}_" if backend else ""
+            if np.ptp(efac[rows]) or np.ptp(equad[rows]):
+                self.noise.ignored += lines
+                return
+            keys[f"{prefix}efac"] = factor = float(efac[rows][0])
+            if added := float(equad[rows][0]):
+                name, value = ("t2equad", added / factor) if scaled else ("tnequad", added)
+                keys[f"{prefix}log10_{name}"] = math.log10(value)
+        self.noise.keys |= keys
 
 
 def _key(line: Line) -> str:
     return _SYNONYMS.get(line.key, line.key)
 
 
-def _selected(line: Line, toas: Toas) -> Mask:
-    return toas.having(line.word(1)[1:], line.word(2))
+def _from_log10(line: Line, value: float) -> float:
+    if value > 0:
+        raise line.error(f"{line.words[0]} is the log10 of a time in seconds, such as -6.5; correct it")
+    return 10.0**value if value else 0.0
 
 
-def _selected_process(name: str, line: Line, span_days: float, noise: CarriedNoise) -> None:
-    """tempo2 puts the modes on the span of all TOAs."""
-    values = line.number(3), line.number(4), line.whole(5), span_days
-    for parameter, value in zip(("log10_A", "gamma", "components", "span"), values, strict=True):
-        noise.keys[f"{name}_{parameter}"] = value
+def _as_pint_reads(lines: list[Line]) -> list[Line]:
+    """To PINT a TNEQ is an EQUAD, and an RNAMP a TNREDAMP, unless the file has that line too."""
 
+    def selector(line: Line) -> tuple[str, ...]:
+        return line.word(1).lower(), *line.words[2 : value_place(line)]
 
-def _ecorr(line: Line, toas: Toas, backends: np.ndarray, noise: CarriedNoise) -> None:
-    chosen, microseconds = _selected(line, toas), line.number(3)
-    if microseconds < 0:
-        raise line.error(f"{line.words[0]} is in microseconds, and cannot be negative; correct it")
-    if chosen.any() and microseconds > 0:
-        backend = backends[chosen.argmax()]
-        name = (
-            backend if np.array_equal(chosen, backends == backend) else f"{line.words[1][1:]}={line.words[2]}"
-        )
-        noise.keys[f"{name}_log10_ecorr"] = math.log10(microseconds) - 6
-
-
-def _white_noise(lines: list[Line], toas: Toas, backends: np.ndarray, noise: CarriedNoise) -> None:
-    """Whatever the lines, a TOA's variance is (efac error)^2 + equad^2; both must be one to a backend."""
-    efac, equad = np.ones(len(toas)), np.zeros(len(toas))
+    equads = {selector(line) for line in lines if _key(line) == "T2EQUAD"}
+    has_red = {"TNREDAMP", "TNREDGAM"} <= {line.key for line in lines}
+    kept = []
     for line in lines:
-        key = _key(line)
-        if "GLOBAL" not in key and not line.word(1).startswith("-"):  # PINT also selects by date and site
-            noise.ignored += lines
-            return
-        rows = np.ones(len(toas), dtype=bool) if "GLOBAL" in key else _selected(line, toas)
-        value = line.number(1 if "GLOBAL" in key else 3)
-        if key in ("TNEQ", "TNGLOBALEQ"):
-            if value > 0:
-                raise line.error(
-                    f"{line.words[0]} is the log10 of a time in seconds, such as -6.5; correct it"
-                )
-            equad[rows] = np.hypot(equad[rows], 10.0**value if value else 0.0)
-        elif key == "T2EQUAD":
-            equad[rows] = np.hypot(equad[rows], value * 1e-6)
-        elif value > 0:
-            efac[rows] *= value
-            equad[rows] *= value
-        elif key != "TNGLOBALEF":
-            raise line.error(f"{line.words[0]} must be positive; correct it")
-    scaled = not any(_key(line) in ("TNEQ", "TNGLOBALEQ") for line in lines)
-    keys = {}
-    for backend in np.unique(backends):
-        rows, prefix = backends == backend, f"{backend}_" if backend else ""
-        if np.ptp(efac[rows]) or np.ptp(equad[rows]):
-            noise.ignored += lines
-            return
-        keys[f"{prefix}efac"] = factor = float(efac[rows][0])
-        if added := float(equad[rows][0]):
-            name, value = ("t2equad", added / factor) if scaled else ("tnequad", added)
-            keys[f"{prefix}log10_{name}"] = math.log10(value)
-    noise.keys |= keys
+        if line.key == "TNEQ" and selector(line) not in equads:
+            microseconds = _from_log10(line, line.number(value_place(line))) * 1e6
+            kept.append(
+                line._replace(words=("EQUAD", *line.words[1 : value_place(line)], repr(microseconds)))
+            )
+        elif line.key != "TNEQ" and not (has_red and line.key in ("RNAMP", "RNIDX")):
+            kept.append(line)
+    return kept

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.data.partim.lines import parse_number
-from hpc_cgw.data.partim.par import Jump, ParFile
+from hpc_cgw.data.partim.lines import Line, parse_number
+from hpc_cgw.data.partim.par import ParFile
 from hpc_cgw.data.partim.readings import Reading
 from hpc_cgw.data.partim.sites import site_name
 from hpc_cgw.data.partim.toas import Mask, Toas
@@ -30,20 +30,31 @@ class Term(NamedTuple):
     early: bool = False
 
 
-def select(jump: Jump, toas: Toas, sites: np.ndarray) -> Mask:
-    """The TOAs of a jump. A range holds its lower end and not its upper."""
-    line = jump.line
-    selector, wanted = line.words[1:3]
+def select(par: ParFile, line: Line, toas: Toas, sites: np.ndarray) -> Mask:
+    """The TOAs that a jump or a noise line acts on.
+
+    To tempo2 a range lacks its upper end, a name may be part of a TOA's, and the case of a flag counts.
+    """
+    selector, wanted = line.word(1), line.word(2)
     if selector.upper() in ("MJD", "FREQ"):
         values = toas.mjds if selector.upper() == "MJD" else toas.numbers("radio_mhz")
-        return (line.number(2) <= values) & (values < line.number(3))
+        below = values <= line.number(3) if par.from_pint else values < line.number(3)
+        return (line.number(2) <= values) & below
     if selector.upper() == "NAME":
-        return np.array([wanted in toa.name for toa in toas.rows])
+        return np.array([wanted == toa.name if par.from_pint else wanted in toa.name for toa in toas.rows])
     if selector.upper() == "TEL":
         if site_name(wanted) is None:
             raise line.error(f"the observatory {wanted[:40]!r} is unknown; correct it")
         return sites == site_name(wanted)
-    return toas.having(selector[1:], wanted)
+    return toas.having(flag_of(par, line, toas), wanted)
+
+
+def flag_of(par: ParFile, line: Line, toas: Toas) -> str:
+    """The flag by which a line selects, as the tim file spells it. PINT writes flags in lower case."""
+    name = line.word(1)[1:]
+    if par.from_pint and name not in toas.flag_names:
+        return next((known for known in toas.flag_names if known.lower() == name.lower()), name)
+    return name
 
 
 def flag_sum(toas: Toas, name: str) -> Floats:
@@ -57,7 +68,7 @@ def flag_sum(toas: Toas, name: str) -> Floats:
 def clock_jumps(par: ParFile, toas: Toas, sites: np.ndarray) -> Floats:
     """SATJUMP moves the arrival time itself (s)."""
     jumps = [jump for jump in par.jumps if jump.line.key == "SATJUMP"]
-    return sum((jump.value * select(jump, toas, sites) for jump in jumps), np.zeros(len(toas)))
+    return sum((jump.value * select(par, jump.line, toas, sites) for jump in jumps), np.zeros(len(toas)))
 
 
 def terms(
@@ -66,7 +77,7 @@ def terms(
     """Every such term. Radio frequencies and `mjds` are those at the barycentre."""
     per_dm = 1 / (DM_CONSTANT * radio_mhz**2)
     for number, jump in enumerate(par.jumps, 1):
-        chosen, key = select(jump, toas, sites), jump.line.key
+        chosen, key = select(par, jump.line, toas, sites), jump.line.key
         if reading.tel_jumps_inverted and jump.line.words[1].upper() == "TEL":
             chosen = ~chosen
         shape = chosen * _jump_shape(key, reading, radio_mhz, per_dm)

@@ -45,11 +45,19 @@ def restate_orbit(par: ParFile, parameters: Parameters) -> str | None:
         raise par.settings["BINARY"].error(
             f"BINARY {stated[:40]} is not supported; give T2, BTX or one of {', '.join(_MODELS.values())}"
         )
+    if stated == "DDK" and par.for_tempo and {"KIN", "KOM"} <= parameters.keys():
+        _from_iau(parameters)
     return _MODELS[stated]
 
 
 def _put(parameters: Parameters, key: str, value: float | np.longdouble, like: str | None = None) -> None:
     parameters[key] = parameters[like or key]._replace(text=str(value))
+
+
+def _from_iau(parameters: Parameters) -> None:
+    """T2 and TEMPO count the orbit's angles as the IAU does, and PINT as Damour and Taylor (1992) do."""
+    _put(parameters, "KIN", 180 - parameters["KIN"].value)
+    _put(parameters, "KOM", 90 - parameters["KOM"].value)
 
 
 def _scale_rates(parameters: Parameters) -> None:
@@ -81,9 +89,7 @@ def _from_t2(par: ParFile, parameters: Parameters) -> str:
     if "KIN" in parameters and "KOM" in parameters:
         if circular:
             _eccentric_elements(par, parameters)
-        # T2 counts the angles as the IAU does, and DDK as Damour and Taylor (1992) do.
-        _put(parameters, "KIN", 180 - parameters["KIN"].value)
-        _put(parameters, "KOM", 90 - parameters["KOM"].value)
+        _from_iau(parameters)
         return "DDK"
     if "KIN" in parameters and "SINI" not in parameters:
         _put(parameters, "SINI", np.sin(np.radians(parameters["KIN"].value)), like="KIN")

@@ -34,10 +34,17 @@ _CORRECTION = "`convert` now reads par and tim files by tempo2's rules and with 
 
 
 def require_pint(path: Path) -> None:
-    """Say how to get PINT if it is not installed."""
+    """Refuse to go on unless PINT is installed, and can time to a nanosecond on this processor."""
     if importlib.util.find_spec("pint") is None or importlib.util.find_spec("pint.toa") is None:
         raise InputError(
             f"{path}: par/tim pairs need PINT; in a clone, install it with: pip install '.[pint]'"
+        )
+    from pint.utils import check_longdouble_precision
+
+    if not check_longdouble_precision():
+        raise InputError(
+            f"{path}: timing needs extended precision, which this Python lacks, as on Apple's processors; "
+            "run `convert` on Linux or with an x86-64 Python under Rosetta, and copy the feather files"
         )
 
 
@@ -89,7 +96,7 @@ def check_pair(par_path: Path, tim_path: Path, sources: Sources, warn: Warn) -> 
             seconds = clock_corrections(par, toas, sites, sources.clocks, warn)
         seconds += toas.numbers("shift") + clock_jumps(par, toas, sites)
     backends = _backends(toas, sites)
-    noise = carry_noise(par, toas, backends)
+    noise = carry_noise(par, toas, sites, backends, warn)
     if noise.ignored:
         names = listing(dict.fromkeys(line.words[0][:40] for line in noise.ignored))
         warn(

@@ -28,11 +28,11 @@ _SETTINGS = re.compile(
     r"|FJUMP|FDJUMP_SCALE|FDJUMPLOG|K96"
 )
 _JUMP = re.compile(r"JUMP\d*|SATJUMP|FDJUMPDM\d*|FDJUMP\d{1,2}|FD\d{1,2}JUMP")
-_NOISE = re.compile(r"(ADD)?TN\w+|(T2|DM)?(EFAC|EQUAD)|ECORR|ESCORR|RNAMP|RNIDX|WHITE_NOISE_MODEL")
+_NOISE = re.compile(r"(ADD)?TN\w+|TDSW\w+|(T2|DM)?(EFAC|EQUAD)|ECORR|ESCORR|RNAMP|RNIDX|WHITE_NOISE_MODEL")
 # Summaries and controls of a fit, the phase's zero point, and choices of a few ns, for which PINT's stand.
 _WITHOUT_EFFECT = re.compile(
     r"TRES|CHI2R?|NTOA|NITS|MODE|WEIGHT|ROBUST|IBOOT|INFO|[NT]SPAN|AVERAGERES|CONSTRAIN\w*|TZR\w+|REFPHS"
-    r"|TIMEEPH|DILATEFREQ|T2CMETHOD|RM|DMRES|DMDATA|DMJUMP\d*|DMX|DMX(EP|F1|F2)_\d+"
+    r"|PHOFF|TIMEEPH|DILATEFREQ|T2CMETHOD|RM|DMRES|DMDATA|DMJUMP\d*|DMX|DMX(EP|F1|F2)_\d+"
 )
 # tempo2 acts on these, and PINT either does not or means something else by them.
 _UNSUPPORTED = re.compile(
@@ -81,6 +81,7 @@ class ParFile:
     path: Path
     name: str = ""
     from_pint: bool = False  # and so to be read with PINT's defaults
+    for_tempo: bool = False  # written by PINT in TEMPO's format
     settings: dict[str, Line] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     jumps: list[Jump] = field(default_factory=list)
@@ -113,6 +114,7 @@ def read_par(path: Path, warn: Warn) -> ParFile:
     if text.count("\n") > MAX_PAR_LINES:
         raise InputError(f"{path}: has over {MAX_PAR_LINES:,} lines; check that it is a par file")
     par = ParFile(path, from_pint=re.search(r"(?m)^# *PINT_version\b|^CLOCK\s", text) is not None)
+    par.for_tempo = par.from_pint and re.search(r"(?m)^# *Format: tempo\b", text) is not None
     for row, raw in enumerate(text.split("\n"), 1):
         words = tuple(raw.partition("#")[0].split())
         if words and words[0] != "C":
@@ -140,6 +142,8 @@ def _sort(line: Line, par: ParFile, warn: Warn) -> None:
         par.jumps.append(_jump(line))
     elif _NOISE.fullmatch(key):
         par.noise_lines.append(line)
+        if key == "TNCHROMIDX" and par.from_pint:  # also the index of PINT's chromatic delays
+            _set(par.parameters, key, _parameter(key, line), warn)
     elif key == "PHASE":
         par.phase_steps.append((line.number(2), line.whole(1)))
     elif match := re.fullmatch(r"WAVE([1-9]\d{0,2})", key):
@@ -182,13 +186,19 @@ def _warn_repeated(first: Line, second: Line, warn: Warn) -> None:
     warn(f"{second.place}: {second.words[0][:40]} is both {values}; the last is used, as in tempo2")
 
 
-def _jump(line: Line) -> Jump:
-    """One without a value is fitted; one with a value only if its flag says so."""
+def value_place(line: Line) -> int:
+    """The index of the word after those by which a jump or a noise line selects TOAs."""
     selector = line.word(1).upper()
     if selector not in ("MJD", "FREQ", "NAME", "TEL") and selector[0] != "-":
         raise line.error(f"{line.words[0]} selects TOAs by a -flag, MJD, FREQ, NAME or TEL; correct it")
     place = 4 if selector in ("MJD", "FREQ") else 3
     line.word(place - 1)
+    return place
+
+
+def _jump(line: Line) -> Jump:
+    """One without a value is fitted; one with a value only if its flag says so."""
+    place = value_place(line)
     if len(line.words) == place:
         return Jump(line, 0.0, True)
     return Jump(line, line.number(place), line.words[place + 1 : place + 2] == ("1",))

@@ -48,7 +48,7 @@ class Solution:
             model.NE_SW.frozen = True
         stated = toas.numbers("radio_mhz")
         dispersed = (stated > 0) & (reading.dispersed_at_barycentre | (geometry.sites != BARYCENTRE))
-        self._table = pint_toas(geometry, np.where(dispersed, stated, np.inf), to_ecliptic(model))
+        self._table = pint_toas(geometry, toas.mjds, np.where(dispersed, stated, np.inf), to_ecliptic(model))
         shifted = np.asarray(model.barycentric_radio_freq(self._table).to_value("MHz"), dtype=float)
         self.radio_mhz = np.where(dispersed | (stated == 0), shifted, stated)
         mjds = model.get_barycentric_toas(self._table).to_value("d")

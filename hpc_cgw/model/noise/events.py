@@ -13,7 +13,7 @@ import numpy as np
 
 from hpc_cgw.constants import DAY, YEAR, Floats
 from hpc_cgw.model.noise.reading import Reading
-from hpc_cgw.model.noise.term import Delay, Observed, Parameters, chromatic, required
+from hpc_cgw.model.noise.term import INDEX_KEYS, Delay, Observed, Parameters, chromatic, required
 
 NEGLIGIBLE_LOG10 = -40.0  # stands for zero seconds where a key needs a logarithm
 
@@ -34,8 +34,8 @@ class Dip(Delay):
 
     PART = "dips"
     KEYS = re.compile(
-        r"(?P<label>(?:expd-(?P<index>\d+(?:\.\d*)?)|dmexp|exp|(?:\d+_)?magnexp)(?:_?\d+)?(?:_\d+)?)"
-        r"__?(?P<parameter>log10_Amp|log10_tau|t0|idx|sign_param)",
+        r"(?P<label>(?:expd-(?P<index>\d+(?:\.\d*)?)|dmexp|(?:chrom_)?exp|(?:\d+_)?magnexp)(?:_?\d+)?(?:_\d+)?)"
+        rf"__?(?P<parameter>log10_Amp|log10_tau|t0|{INDEX_KEYS}|sign_param)",
         re.I,
     )
 
@@ -76,7 +76,9 @@ class Dip(Delay):
 class Annual(Delay):
     """amplitude sin(2 pi t / year + phase), with t counted from MJD 0."""
 
-    KEYS = re.compile(r"(?P<label>(?:dm|chrom)(?:_s)?1yr)_(?P<parameter>log10_Amp|phase|idx)", re.I)
+    KEYS = re.compile(
+        rf"(?P<label>(?:dm|chrom)(?:_s?)?1yr)_(?P<parameter>log10_Amp|phase|{INDEX_KEYS})", re.I
+    )
 
     name: str
     amplitude: float
@@ -101,7 +103,7 @@ class GaussianEvent(Delay):
 
     KEYS = re.compile(
         r"(?P<label>(?:dm|chrom)_?(?:gauss|bump)(?:_?\d+)?)"
-        r"__?(?P<parameter>log10_Amp|epoch|t0|log10_sigma|sigma|idx|sign_param)",
+        rf"__?(?P<parameter>log10_Amp|epoch|t0|log10_sigma|sigma|{INDEX_KEYS}|sign_param)",
         re.I,
     )
 

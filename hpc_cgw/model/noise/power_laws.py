@@ -15,7 +15,7 @@ from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise.conventions import CONVENTIONS
 from hpc_cgw.model.noise.reading import Reading, by_label, keep
 from hpc_cgw.model.noise.selection import Selection
-from hpc_cgw.model.noise.term import Observed, Parameters, Term, Unmodelled, chromatic
+from hpc_cgw.model.noise.term import INDEX_KEYS, Observed, Parameters, Term, Unmodelled, chromatic
 from hpc_cgw.model.spectra import fourier_basis, mode_variances
 
 CHROMATIC_INDEX = {"dm": 2.0, "scattering": 4.0}
@@ -129,8 +129,8 @@ class Process(PowerLaw):
     """DM variations, or chromatic noise of any other index, which is called scattering."""
 
     KEYS = re.compile(
-        r"(?P<label>(?P<dm>dm_gp|dm_noise|dm)|chrom_gp|chrom|chromatic_gp|cn_gp|cn_(?P<index>\d+(?:\.\d*)?)_gp)"
-        rf"_(?P<parameter>{SPECTRUM_KEYS}|idx)",
+        r"(?P<label>(?P<dm>dm(?:_?gp|_noise)?)|chrom(?:_?gp)?|chromatic_gp|cn_gp|cn_(?P<index>\d+(?:\.\d*)?)_gp)"
+        rf"_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS})",
         re.I,
     )
 
@@ -229,7 +229,7 @@ class SelectedNoise(UnevenPowerLaw):
 class BandNoise(SelectedNoise):
     """Red noise in one band of radio frequency, across backends (Lentati et al., arXiv:1602.05570)."""
 
-    KEYS = re.compile(rf"(?P<label>band_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|idx|span)", re.I)
+    KEYS = re.compile(rf"(?P<label>band_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS}|span)", re.I)
 
     @classmethod
     def select(cls, label: str, reading: Reading) -> Selection | None:
@@ -249,7 +249,9 @@ class BandNoise(SelectedNoise):
 class SystemNoise(SelectedNoise):
     """Red noise in one observing system or group of them (Lentati et al., arXiv:1602.05570)."""
 
-    KEYS = re.compile(rf"(?P<label>(?:system|group)_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|idx|span)", re.I)
+    KEYS = re.compile(
+        rf"(?P<label>(?:system|group)_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS}|span)", re.I
+    )
 
     @classmethod
     def modes(cls, name: str, parameters: Parameters, reading: Reading, span: float) -> tuple[int, float]:

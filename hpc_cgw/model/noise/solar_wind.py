@@ -66,11 +66,11 @@ class SolarWind(Delay):
 class SolarWindProcess(UnevenPowerLaw):
     """Variations of the density (per cm^3).
 
-    As in enterprise_extensions, the modes are evenly spaced in the logarithm, from 1 to `components` cycles
-    in the pulsar's span.
+    The modes run from 1 to `components` cycles in the pulsar's span: evenly for discovery's and PINT's sw_gp,
+    and evenly in the logarithm for the gp_sw of enterprise_extensions.
     """
 
-    KEYS = re.compile(rf"(?P<label>gp_sw)_(?P<parameter>{SPECTRUM_KEYS})", re.I)
+    KEYS = re.compile(rf"(?P<label>gp_sw|sw_gp)_(?P<parameter>{SPECTRUM_KEYS})", re.I)
     RANGES: ClassVar = {"log10_a": (-100.0, 2.0, "the log10 of the density's amplitude, such as -6")}
     MAY_RISE = True
 
@@ -87,4 +87,5 @@ class SolarWindProcess(UnevenPowerLaw):
         return UNIT_DELAY
 
     def frequencies(self, pulsar: Observed) -> Floats:
-        return np.geomspace(1, self.components, self.components) / np.ptp(pulsar.toas)
+        spaced = np.linspace if self.name.lower() == "sw_gp" else np.geomspace
+        return spaced(1, self.components, self.components) / np.ptp(pulsar.toas)

@@ -9,6 +9,8 @@ from hpc_cgw.constants import REFERENCE_RADIO_MHZ, Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise.reading import Reading
 
+INDEX_KEYS = "idx|alpha"  # a chromatic index, to enterprise and to discovery
+
 Parameters = dict[str, float]
 """One term's values, by the last part of their keys in lower case."""
 
