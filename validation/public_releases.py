@@ -22,15 +22,20 @@ from hpc_cgw.errors import InputError
 from hpc_cgw.text import read_text
 
 
-def post_fit_rms_us(record: Record) -> float:
-    """As tempo2 forms TRES: weighted by the errors, as the par file's EFACs and EQUADs scale them."""
+def scaled_errors(record: Record) -> np.ndarray:
+    """The errors (s) under the par file's EFACs and EQUADs."""
     noise, backends = record.stored_noise(), record.get("backend_flags")
 
     def by_toa(key: str, default: float) -> np.ndarray:
         return np.array([noise.get(f"{record.name}_{backend}_{key}", default) for backend in backends])
 
     scaled = by_toa("efac", 1) * np.hypot(record.get("toaerrs"), 10 ** by_toa("log10_t2equad", -np.inf))
-    errors = np.hypot(scaled, 10 ** by_toa("log10_tnequad", -np.inf))
+    return np.hypot(scaled, 10 ** by_toa("log10_tnequad", -np.inf))
+
+
+def post_fit_rms_us(record: Record) -> float:
+    """As tempo2 forms TRES: weighted by the scaled errors."""
+    errors = scaled_errors(record)
     design, residuals = record.get("Mmat") / errors[:, None], record.get("residuals") / errors
     design /= np.abs(design).max(axis=0)
     left = residuals - design @ np.linalg.lstsq(design, residuals, rcond=1e-12)[0]

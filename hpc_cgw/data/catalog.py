@@ -28,7 +28,6 @@ class Catalog:
     # These three hold each `Pulsar`'s own.
     distance_kinds: tuple[str | None, ...]
     ignored_terms: tuple[tuple[str, ...], ...]
-    corrections: tuple[tuple[str, ...], ...]
     red_modes: tuple[int, ...] | None = None  # what each pulsar's noise needs, once that is measured
 
     @property
@@ -60,7 +59,6 @@ def survey(pulsars: Iterable[Pulsar]) -> Catalog:
         notes=_grouped_notes(light),
         distance_kinds=tuple(pulsar.distance_kind for pulsar in light),
         ignored_terms=tuple(pulsar.ignored_terms for pulsar in light),
-        corrections=tuple(pulsar.corrections for pulsar in light),
     )
 
 

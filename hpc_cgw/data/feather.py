@@ -135,14 +135,15 @@ def write_record(record: Record, path: Path, warn: Callable[[str], None]) -> Non
         "pdist": PLACEHOLDER if distance is None else distance,
         "noisedict": noise,
         **{key: record.get(key) for key in ("dm", "distance_kind", "ignored_terms")},
-        "corrections": [*record.sentences("corrections"), *timing.corrections],
     }
     parameters = record.get("fitpars")
     if isinstance(parameters, list) and len(parameters) == timing.design.shape[1]:
         metadata["fitpars"] = parameters
     backends = [timing.backend_names[index] for index in timing.backend_index]
     try:
-        write_columns(path, timing, backends, metadata, _carried_columns(record, timing.order))
+        write_columns(
+            path, timing, backends, metadata, _carried_columns(record, timing.order, timing.stored_rows)
+        )
     except InputError:
         raise
     except (TypeError, ValueError):
@@ -153,17 +154,17 @@ def write_record(record: Record, path: Path, warn: Callable[[str], None]) -> Non
         warn(f"{record.label}: {note}")
 
 
-def _carried_columns(record: Record, order: Ints) -> dict[str, Any]:
-    """The record's flags and geometry as feather columns, with its rows taken in this `order`."""
+def _carried_columns(record: Record, order: Ints, rows: int) -> dict[str, Any]:
+    """The record's flags and geometry as feather columns, with its `rows` taken in this `order`."""
     columns: dict[str, Any] = {
-        f"flags_{flag}": record.flag(flag, len(order))[order].tolist() for flag in record.flags()
+        f"flags_{flag}": record.flag(flag, rows)[order].tolist() for flag in record.flags()
     }
-    if isinstance(stoas := record.get("stoas"), np.ndarray) and stoas.shape == order.shape:
+    if isinstance(stoas := record.get("stoas"), np.ndarray) and stoas.shape == (rows,):
         columns["stoas"] = stoas[order].astype(float)
-    if len(sites := strings(record.get("telescope"))) == len(order):
+    if len(sites := strings(record.get("telescope"))) == rows:
         columns["telescope"] = [sites[row] for row in order]
     for attribute in GEOMETRY:
-        if (values := record.geometry(attribute, len(order))) is not None:
+        if (values := record.geometry(attribute, rows)) is not None:
             flat = np.ascontiguousarray(values[order].reshape(len(order), -1).T)
             columns |= dict(zip(_geometry_columns(attribute), flat, strict=True))
     return columns

@@ -97,7 +97,6 @@ def _build(
     if noise.terms or {"dm", "scattering"} & set(options.fit_noise):
         require_radio_frequencies(record, timing.radio_mhz)
     distance, distance_kind = resolve_distance(record, distances, notes)
-    corrections = [*record.sentences("corrections"), *timing.corrections, *resolved.corrections]
     ignored = record.sentences("ignored_terms") + resolved.ignored_terms
     return Pulsar(
         name=record.name,
@@ -114,7 +113,6 @@ def _build(
         notes=tuple(dict.fromkeys(notes)),
         distance_kind=distance_kind,
         ignored_terms=tuple(dict.fromkeys(ignored)),
-        corrections=tuple(corrections),
         columns=resolved.columns,
     )
 

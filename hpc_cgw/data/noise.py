@@ -1,6 +1,5 @@
 """Resolve a pulsar's noise dictionaries into one `NoiseModel`."""
 
-import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -22,8 +21,6 @@ from hpc_cgw.model.noise.reading import Reading
 from hpc_cgw.model.noise.selection import BACKEND
 from hpc_cgw.model.noise.term import Parameters, Term, Unmodelled
 
-_ALWAYS_MODELLED = re.compile(r"dm|scattering|(dm)?exp.*", re.I)  # the terms of the first release
-
 
 class Resolved(NamedTuple):
     """A noise model, with the fields of `Pulsar` that go with it."""
@@ -31,7 +28,6 @@ class Resolved(NamedTuple):
     model: NoiseModel
     columns: dict[str, Any]
     ignored_terms: list[str]
-    corrections: list[str]
 
 
 def resolve_noise(
@@ -79,16 +75,14 @@ def resolve_noise(
         **parts,
     )
     require_modes(reading.label, sum(process.components for process in model.processes))
-    new = [name for name in terms if not _ALWAYS_MODELLED.fullmatch(name)]
-    corrections = [f"its noise model now has terms that were ignored: {', '.join(new)}"] if new else []
     used = {term.column: reading.columns[term.column] for term in terms.values() if term.column}
-    return Resolved(model, used, ignored + unmatched_ecorrs(timing.backend_names, layers), corrections)
+    return Resolved(model, used, ignored + unmatched_ecorrs(timing.backend_names, layers))
 
 
 def _reading(
     record: Record, timing: Timing, label: str, keys: set[str], options: ReadingOptions, notes: list[str]
 ) -> Reading:
-    rows = len(timing.toas)
+    rows = timing.stored_rows
 
     @cache
     def flag(name: str) -> Any:

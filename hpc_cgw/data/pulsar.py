@@ -62,7 +62,6 @@ class Pulsar:
     notes: tuple[str, ...] = ()  # what the reader assumed; each is shown to the user as a warning
     distance_kind: str | None = None  # "parallax" or "dm" by its measurement; "unknown" without any
     ignored_terms: tuple[str, ...] = ()  # of its noise dictionary, which the model lacks
-    corrections: tuple[str, ...] = ()  # a sentence for each way in which an earlier version read it otherwise
     columns: dict[str, Any] = field(default_factory=dict)  # a value for each TOA, for the terms that need one
 
     def part(self, rows: slice) -> "Pulsar":

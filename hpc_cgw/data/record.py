@@ -57,7 +57,7 @@ class Record:
         return value.astype(float) if value.shape == (rows, *GEOMETRY[attribute]) else None
 
     def sentences(self, attribute: str) -> list[str]:
-        """What `convert` left to be said of the pulsar: its "corrections" or its "ignored_terms"."""
+        """What `convert` left to be said of the pulsar: such as its "ignored_terms"."""
         stored = self.get(attribute)
         return [each for each in stored if isinstance(each, str)] if isinstance(stored, list | tuple) else []
 

@@ -33,7 +33,7 @@ class Timing:
     design: Floats
     position: Floats
     order: Ints  # each TOA's row in the record
-    corrections: tuple[str, ...] = ()
+    stored_rows: int  # of the record, with any that are repeated
 
 
 def read_timing(record: Record, notes: list[str]) -> Timing:
@@ -50,21 +50,37 @@ def read_timing(record: Record, notes: list[str]) -> Timing:
     names, index = _backends(record, len(toas))
     # A file that this package wrote is in order already, and must come back row for row.
     keys = (toas,) if record.get("hpc_cgw") else (errors, index, radio, toas)
-    order = np.lexsort(keys)
-    columns = [column[order] for column in (toas, residuals, errors, radio)]
-    if np.any(np.all(np.diff(columns[:3]) == 0, axis=0) & (columns[1][1:] != 0)):
-        notes.append("some TOAs appear twice, with the same residual and error; each copy is counted")
+    order: Ints = np.lexsort(keys)
+    if not record.get("hpc_cgw"):
+        order = _without_repeats(order, [toas, residuals, errors, radio], index, notes)
+    design = _rows(design, order)
+    if len(order) < len(toas):
+        _check_freedom(record, design)
     if not design.any():
         notes.append("the design matrix is empty, so no timing model is marginalised")
-    toas, residuals, errors, radio = columns
-    position, corrections = _in_j2000(record, _position(record), len(toas), notes)
-    design = _rows(design, order)
-    return Timing(toas, residuals, errors, radio, index[order], names, design, position, order, corrections)
+    stored_rows = len(toas)
+    position = _in_j2000(record, _position(record), stored_rows, notes)
+    toas, residuals, errors, radio = (column[order] for column in (toas, residuals, errors, radio))
+    return Timing(toas, residuals, errors, radio, index[order], names, design, position, order, stored_rows)
+
+
+def _without_repeats(order: Ints, columns: list[Floats], backend_index: Ints, notes: list[str]) -> Ints:
+    """A TOA that came twice, as from a tim file that is included twice, would weigh double."""
+    toas, residuals, errors, radio, backends = (
+        column[order][1:] == column[order][:-1] for column in (*columns, backend_index)
+    )
+    alike = toas & residuals & errors & (columns[1][order][1:] != 0)
+    repeated = alike & radio & backends
+    if repeated.any():
+        notes.append("some TOAs appear twice, alike in every value; each is counted once")
+    if (alike & ~repeated).any():
+        notes.append("some TOAs differ only in their backend or radio frequency; each is counted")
+    return order[np.append(True, ~repeated)]
 
 
 def _rows(matrix: Floats, order: Ints) -> Floats:
     """The rows in this order and C's layout. A file gives columns, which are turned fastest in blocks."""
-    result = np.empty(matrix.shape)
+    result = np.empty((len(order), matrix.shape[1]))
     for start in range(0, len(order), 256):
         result[start : start + 256] = matrix[order[start : start + 256]]
     return result
@@ -176,32 +192,26 @@ def _position(record: Record) -> Floats:
     return position.copy() if abs(length - 1) < 1e-12 else position / length
 
 
-def _in_j2000(
-    record: Record, position: Floats, rows: int, notes: list[str]
-) -> tuple[Floats, tuple[str, ...]]:
-    """The position, and any correction made to it.
-
-    Where a name has a "B", enterprise turns ecliptic coordinates into B1950 ones; its `pos_t` stay J2000.
-    """
+def _in_j2000(record: Record, position: Floats, rows: int, notes: list[str]) -> Floats:
+    """For a name with a "B", enterprise turns ecliptic coordinates into B1950 ones; `pos_t` stay J2000."""
     if "B" not in record.name:
-        return position, ()
+        return position
     track = record.geometry("pos_t", rows)
     mean = np.zeros(3) if track is None else track.mean(axis=0)
     if abs((length := np.linalg.norm(mean)) - 1) < 1e-3:
         offset = float(np.linalg.norm(mean / length - position))
         if PRECESSION[0] < offset < PRECESSION[1]:
-            correction = (
+            notes.append(
                 f"its stored position is a B1950 one, {math.degrees(offset):.2f} degrees off, "
                 "so the J2000 position of its `pos_t` is used"
             )
-            notes.append(correction)
-            return mean / length, (correction,)
+            return mean / length
     if _matches_b_name(record.name, position) and not record.from_fakepta:
         notes.append(
             "its position agrees with its B name, so it may be a B1950 one, up to 0.7 degrees off; "
             "store the J2000 position as `pos`"
         )
-    return position, ()
+    return position
 
 
 def _matches_b_name(name: str, position: Floats) -> bool:

@@ -47,7 +47,7 @@ def test_flags_and_geometry_follow_their_toas_into_a_file(tmp_path):
     for name, values in geometry.items():
         np.testing.assert_array_equal(stored.geometry(name, 40), values[::-1])
     catalog = survey(load(tmp_path / "a"))
-    assert (catalog.corrections, catalog.ignored_terms) == ((("A.",),), (("B",),))
+    assert catalog.ignored_terms == (("B",),)
     assert catalog.distance_kinds == ("parallax",)
 
 
@@ -122,7 +122,6 @@ def test_a_b_named_pulsar_gets_its_j2000_position(tmp_path):
     assert np.degrees([np.arctan2(y, x) % (2 * np.pi), np.arcsin(z)]) == pytest.approx(
         [284.402, 9.721], abs=1e-3
     )
-    assert pulsar.notes == pulsar.corrections
     assert "0.59 degrees off" in pulsar.notes[0]
     assert adopt_pulsars(Live(pos=J2000, pos_t=np.tile(J2000, (40, 1))))[0].notes == ()
     (unsure,) = load(save_feather(tmp_path / "b.feather", raw_pulsar("B1855+09", pos=B1950)))

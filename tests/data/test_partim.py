@@ -63,6 +63,7 @@ FAULTS = {  # par lines, tim lines, and what must be said
     "dm_series_unstated": ("DM2 1e-4\nEPHVER 5", toa_lines(DM2_DELAY, RADIO), "read as DM_SERIES POLY"),
     "dm_series_unstated_new": ("DM2 1e-4", toa_lines(DM2_DELAY / 2, RADIO), "read as DM_SERIES TAYLOR"),
     "no_dispersion_at_barycentre": ("DM1 1e-3", toa_lines(0, RADIO), "free of dispersion"),
+    "spin_without_fit_flags": ("F0 200.31250000001\nF1 1e-19", None, "the last is used"),
     "track_without_numbers": ("TRACK -2", toa_lines(), None),
     "flag_without_value": ("", toa_lines(flags=np.where(LATER, "-f A -late", "-f A")), None),
     "period_with_fb1": (

@@ -229,7 +229,9 @@ def test_a_term_changes_the_likelihood_as_in_enterprise(file, case):
     assert pulsar.ignored_terms == ()
     assert survey([pulsar]).array_checksums != survey([bare]).array_checksums
 
-    likelihood = hpc_cgw.open_likelihood(settings={"data": data, "noise": {"red_components": 30}})
+    likelihood = hpc_cgw.open_likelihood(
+        settings={"data": data, "noise": {"red_components": 30, "common_log10_A": "none"}}
+    )
     ratio = likelihood.log_ratio(SOURCE._asdict(), [1.2], [0.7], [RED])
     assert ratio == pytest.approx(enterprises(file, signals, source=True) - theirs, abs=1e-3)
 
@@ -256,4 +258,3 @@ def test_the_gradient_and_the_fit_of_white_noise_allow_for_shared_ecorrs(file):
 def test_the_checksum_follows_which_toas_a_term_selects(file):
     one, other = (load(**data_settings(file, {f"site={site}_log10_ecorr": -6}, {})) for site in "xy")
     assert survey(one).array_checksums != survey(other).array_checksums
-    assert survey(one).corrections == (("its noise model now has terms that were ignored: ecorr_site=x",),)

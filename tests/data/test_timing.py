@@ -3,6 +3,7 @@ import pytest
 from data.samples import COLUMNS, DAY, NAME, assert_same, load, raw_pulsar, save_feather
 
 from hpc_cgw.data import limits
+from hpc_cgw.data.feather import read_feather, write_record
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.whitening import Whitener, epochs
 
@@ -115,10 +116,16 @@ def test_position_can_come_from_angles(read):
     np.testing.assert_allclose(read(pos=None, theta=np.pi / 2, phi=np.pi / 2).position, [0, 1, 0], atol=1e-15)
 
 
-def test_a_repeated_toa_is_noted(read):
-    raw = raw_pulsar()
-    pulsar = read(raw | {key: raw[key][[0, *range(40)]] for key in (*COLUMNS, "Mmat")})
-    assert "twice" in pulsar.notes[0]
+def test_a_repeated_toa_counts_once(read, tmp_path):
+    noise = {"efac": 1, "x=0_log10_ecorr": -6}
+    raw = raw_pulsar(noise=noise, flags_x=(np.arange(40) % 3).astype(str))
+    rows = [7, 0, 7, *range(40)]
+    once, pulsar = read(raw), read(raw | {key: raw[key][rows] for key in (*COLUMNS, "Mmat", "flags_x")})
+    assert "counted once" in pulsar.notes[0]
+    write_record(read_feather(tmp_path / "pulsar.feather"), tmp_path / "converted.feather", [].append)
+    for each in (pulsar, *load(tmp_path / "converted.feather")):
+        assert_same(each, once)
+        np.testing.assert_array_equal(each.columns["ecorr_x=0"], np.arange(40) % 3 == 0)
 
 
 def test_a_short_pulsar_in_a_long_array_keeps_its_own_span(tmp_path):

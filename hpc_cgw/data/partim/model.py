@@ -68,7 +68,7 @@ def drop_unknown(par: ParFile, warn: Warn) -> None:
 
 
 def build_model(par: ParFile, reading: Reading) -> Any:
-    """The model in TDB, with the parameters that have a fit flag left free."""
+    """The model in TDB, with the spin and the parameters that have a fit flag left free."""
     from pint.models.tcb_conversion import convert_tcb_tdb
 
     parameters = {key: each for key, each in par.parameters.items() if not OWN_PARAMETERS.fullmatch(key)}
@@ -202,6 +202,8 @@ def _complete(par: ParFile, parameters: Parameters, reading: Reading) -> None:
         parameters[key] = parameters.get(key, parameters["PEPOCH"])._replace(fitted=False)
     for key in ("DM", *frames[0][2:]):
         parameters.setdefault(key, zero)
+    for key in ("F0", "F1"):  # never known but from the TOAs, so they have absorbed part of any signal
+        parameters[key] = parameters.get(key, zero)._replace(fitted=True)
     if "ELONG" in parameters and not par.from_pint:
         fitted = parameters["ELONG"].fitted or parameters["ELAT"].fitted
         parameters.update({key: parameters[key]._replace(fitted=fitted) for key in ("ELONG", "ELAT")})

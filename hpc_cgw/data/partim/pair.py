@@ -30,7 +30,6 @@ from hpc_cgw.errors import InputError
 
 PARALLAX_SIGNIFICANCE = 3.0
 DEFAULT_EPHEMERIS = "DE405"  # tempo2's
-_CORRECTION = "`convert` now reads par and tim files by tempo2's rules and with its defaults"
 
 
 def require_pint(path: Path) -> None:
@@ -146,8 +145,6 @@ def time_pair(pair: CheckedPair, sources: Sources, warn: Warn) -> Record:
             delays, kept = screening.troposphere(par, toas, geometry, position, warn)
         solution = solve(Observations(par, toas, geometry, delays, kept), pair.reading, pair.model, warn)
         columns = {name: column[kept] for name, column in _columns(pair, solution).items()}
-    if not {"F0", "F1"} <= set(solution.design[1]):
-        tell("F0 or F1 has no fit flag, so it is not marginalised; set its flag to 1 unless that is meant")
     if any(key.startswith("DMX_") and each.value and not each.fitted for key, each in par.parameters.items()):
         tell(
             "DMX windows have no fit flag, so they are not marginalised, although they have absorbed part of "
@@ -163,7 +160,6 @@ def time_pair(pair: CheckedPair, sources: Sources, warn: Warn) -> Record:
         "dm": par.parameters["DM"].value if "DM" in par.parameters else None,
         "noisedict": {f"{par.name}_{key}": value for key, value in pair.noise.keys.items()},
         "ignored_terms": list(dict.fromkeys(line.words[0] for line in pair.noise.ignored)),
-        "corrections": [_CORRECTION],
     }
     return make_record((values | columns | _distance(par)).get, str(par.path))
 
