@@ -26,9 +26,11 @@ def describe_search(summary: Summary) -> str:
     blocks += [block for name in found for block in statistic(name).describe(summary)]
     sources = {name: fit for name, fit in found.items() if statistic(name).fits_source}
     sources |= {"injected": summary["injection"]} if summary["injection"] else {}
+    blind = [name for name, fit in found.items() if fit["ignores_correlations"]]
     blocks += [
         describe_sources(sources, summary["tref"]),
         _statistics(summary),
+        f"The background is taken as uncorrelated by {', '.join(blind)}." if blind else "",
         "\n".join(
             f"ONE PULSAR: {name} rests on {fit['rests_on']}."
             for name, fit in found.items()

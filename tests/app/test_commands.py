@@ -222,14 +222,16 @@ def test_check_plans_for_any_ranks_and_writes_nothing(cli, no_search):
         for n in (1, 10)
     )
     assert shared["search"]["megabytes_per_rank"] < alone["search"]["megabytes_per_rank"]
-    assert alone["search"]["seconds"] > alone["background"]["seconds"] / 4
-    assert "x 2 pulsars" in cli("check", "tiny.toml", "--ranks", 4, parallel__pulsars=2).out
+    assert alone["background"]["seconds"] is None  # only a trial gives a time
+    assert "x 2 pulsars" in cli("check", "tiny.toml", "--quick", "--ranks", 4, parallel__pulsars=2).out
     assert "[parallel]" in cli.refusal("check", "tiny.toml", "--ranks", 3, parallel__pulsars=2)
     assert os.listdir() == ["tiny.toml"]
 
 
 def test_simulated_noise_fits_its_model(cli):
-    null = cli.json("check", "tiny.toml", injection__snr=0, simulation__pulsars=40)["null"].values()
+    null = cli.json("check", "tiny.toml", "--quick", injection__snr=0, simulation__pulsars=40)[
+        "null"
+    ].values()
     total, freedom = (sum(pulsar[key] for pulsar in null) for key in ("chi_squared", "degrees_of_freedom"))
     assert total == pytest.approx(freedom, abs=3 * math.sqrt(2 * freedom))
 

@@ -130,11 +130,13 @@ def test_a_correlated_search_compares_the_models_and_names_the_statistics_that_c
 
 
 def test_the_default_search_of_real_data_marks_what_ignores_the_correlations(cli, real):
-    found = cli.json("search", real, noise__common_log10_A=None, search__method="scan", search__effort=0.25)
+    text = cli("search", real, noise__common_log10_A=None, search__method="scan", search__effort=0.25).out
+    found = hpc_cgw.summarize(hpc_cgw.read_result("real.search.h5"))
     marks = {name: fit["ignores_correlations"] for name, fit in found["statistics"].items()}
     assert marks == {"evidence": False, "averaged": True, "glrt": True}
     assert found["statistics"]["evidence"]["priors"]["common_correlations"] == "hellings-downs"
     assert not any("common_correlations" in warning for warning in found["warnings"])
+    assert "taken as uncorrelated by averaged, glrt." in text
 
 
 @pytest.mark.parametrize("kind", ["noise", "tail"])

@@ -13,7 +13,7 @@ import hpc_cgw
 from hpc_cgw.data import load
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.data.feather import write_feather
-from hpc_cgw.likelihood.noise_fit import NoiseFitter
+from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.pipeline import kept
 from hpc_cgw.simulation import array as layout
 from hpc_cgw.simulation.injection import Injection
@@ -131,9 +131,9 @@ def test_a_negligible_common_process_leaves_a_short_pulsar_its_noise(cli, short)
 
 
 def test_files_are_read_once_and_h0_is_fitted_once(cli, real, monkeypatch):
-    reads, fits, read, fit = [], [], load.read_records, NoiseFitter.null
+    reads, fits, read, fit = [], [], load.read_records, ArrayLikelihood._fit_null
     monkeypatch.setattr(load, "read_records", lambda path: reads.append(path) or read(path))
-    monkeypatch.setattr(NoiseFitter, "null", lambda *arguments: fits.append(1) or fit(*arguments))
+    monkeypatch.setattr(ArrayLikelihood, "_fit_null", lambda *arguments: fits.append(1) or fit(*arguments))
     cli("search", real)
     assert (len(reads), len(fits)) == (5, 1)
     cli("background", real, background__kind="scrambles", background__max_match=0.95, injection__snr=9)

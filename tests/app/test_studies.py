@@ -84,7 +84,7 @@ def test_a_failed_realization_is_reported_and_retried(cli, monkeypatch):
 
 def test_where_the_drawn_noise_comes_from(cli, real):
     truth = drawn(cli, "tiny.toml")
-    null = cli.json("check", real)["null"]
+    null = cli.json("check", "--quick", real)["null"]
     assert drawn(cli, real)["drawn_red"].tolist() == [[fit["log10_A"], fit["gamma"]] for fit in null.values()]
     order = np.argsort(truth["names"])
     assert np.array_equal(drawn(cli, real, background__noise="true")["drawn_red"], truth["drawn_red"][order])
@@ -128,7 +128,7 @@ def test_a_campaign_row_holds_truth_and_fit(cli):
     assert len(set(rows["fp_true"])) == 6
     assert (loud["glrt_at_truth_maximized"] >= loud["glrt_at_truth"] - 1e-3).all()
 
-    single = cli.json("check", "tiny.toml")["injection"]
+    single = cli.json("check", "--quick", "tiny.toml")["injection"]
     assert rows["true_source"][1] == pytest.approx(list(single["source"].values()))
     assert (rows["true_snr_paper"][1], rows["true_snr_post_fit"][1]) == pytest.approx(
         (30, single["snr_post_fit"])
@@ -190,7 +190,7 @@ def test_the_fp_threshold_is_the_papers():
 
 def test_a_source_that_only_the_campaign_gives_amplitudes_does_not_stop_other_commands(cli):
     keys = {"injection__snr": None, "injection__psi": [0, 3], **FP}
-    assert cli.json("check", "tiny.toml", **keys)["injection"] is None
+    assert cli.json("check", "--quick", "tiny.toml", **keys)["injection"] is None
     assert cli.json("background", "tiny.toml", **keys)["done"] == 4
 
 
