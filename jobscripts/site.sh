@@ -6,6 +6,7 @@ load_environment() {
     # module load python openmpi hdf5
     # source "$HOME/hpc_cgw/.venv/bin/activate"
     # export I_MPI_PMI_LIBRARY=/usr/lib64/libpmi2.so # for Intel MPI: the path of SLURM's libpmi2
+    # export LD_LIBRARY_PATH=$CRAY_LD_LIBRARY_PATH:$LD_LIBRARY_PATH # on a Cray, after loading cray-mpich-abi
     :
 }
 

@@ -22,6 +22,7 @@ T = TypeVar("T")
 SPIN_SECONDS = 2e-3  # a rank with a core of its own polls this long before it first sleeps
 LONGEST_PAUSE = 2e-3
 LONGEST_CROWDED_PAUSE = 20e-3
+LARGEST_MESSAGE = 2**27  # bytes in one collective; before MPI 4, counts and offsets end at 2^31
 
 
 @dataclass
@@ -79,7 +80,8 @@ class Group:
         if self.size == 1:
             return mine
         total = np.empty_like(mine)
-        self.wait(self.comm.Iallreduce(mine, total).Test)
+        for part in _parts(mine.size, mine.itemsize):
+            self.wait(self.comm.Iallreduce(mine.ravel()[part], total.ravel()[part]).Test)
         return total
 
     def allgather(self, item: T) -> list[T]:
@@ -89,9 +91,14 @@ class Group:
         mine = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), dtype=np.uint8)
         length, lengths = np.array([mine.size], dtype=np.int64), np.empty(self.size, dtype=np.int64)
         self.wait(self.comm.Iallgather(length, lengths).Test)
-        joined = np.empty(lengths.sum(), dtype=np.uint8)
-        self.wait(self.comm.Iallgatherv(mine, [joined, lengths.tolist()]).Test)
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths)[:-1])]
+        packed = [np.empty(count, dtype=np.uint8) for count in lengths]
+        for part in _parts(int(lengths.max()), self.size):
+            counts = [theirs[part].size for theirs in packed]
+            joined = np.empty(sum(counts), dtype=np.uint8)
+            self.wait(self.comm.Iallgatherv(mine[part], [joined, counts]).Test)
+            for theirs, piece in zip(packed, np.split(joined, np.cumsum(counts)[:-1]), strict=True):
+                theirs[part] = piece
+        return [pickle.loads(packed.pop(0).data) for _ in range(self.size)]  # frees each as it goes
 
     def broadcast(self, item: T) -> T:
         """Return rank 0's item."""
@@ -102,7 +109,8 @@ class Group:
         self.wait(self.comm.Ibcast(length).Test)
         if self.rank != 0:
             packed = bytearray(int(length[0]))
-        self.wait(self.comm.Ibcast(packed).Test)
+        for part in _parts(len(packed), 1):
+            self.wait(self.comm.Ibcast(memoryview(packed)[part]).Test)
         return item if self.rank == 0 else pickle.loads(packed)
 
     def on_leader(self, task: Callable[[], T]) -> T:
@@ -155,3 +163,9 @@ class Group:
         """Give back the communicator of a duplicate; MPI has only a few thousand."""
         if self.comm is not None:
             self.comm.Free()
+
+
+def _parts(count: int, bytes_each: int) -> list[slice]:
+    """Slices of `count` things, each small enough for one message."""
+    step = max(LARGEST_MESSAGE // bytes_each, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]

@@ -81,7 +81,8 @@ def world() -> Group:
         raise InputError(
             f"this run was launched for MPI, but mpi4py cannot load an MPI library "
             f"({str(error).splitlines()[0]}). Load your site's MPI module, or `pip install mpich` on a "
-            "laptop. To run separate one-rank jobs on purpose, set HPC_CGW_MPI=0"
+            "laptop. On a Cray, load cray-mpich-abi in place of cray-mpich, and add $CRAY_LD_LIBRARY_PATH to "
+            "LD_LIBRARY_PATH. To run separate one-rank jobs on purpose, set HPC_CGW_MPI=0"
         ) from None
     group = Group(MPI.COMM_WORLD)
     if group.size == 1 and expected > 1:

@@ -12,9 +12,9 @@ TOY = Path(__file__).with_name("toy_job.py")
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"}
 
 
-@pytest.mark.parametrize("ranks", [2, 7])
-def test_collectives_and_uneven_layouts(ranks):
-    assert mpi().run(ranks, TOY, "collectives").stdout == f"{ranks}\n"
+@pytest.mark.parametrize(("ranks", "largest_message"), [(2, "500"), (7, "")])
+def test_collectives_and_uneven_layouts(ranks, largest_message):
+    assert mpi().run(ranks, TOY, "collectives", largest_message).stdout == f"{ranks}\n"
 
 
 def test_one_rank_needs_no_mpi_library():
@@ -37,7 +37,7 @@ def test_a_failure_ends_the_job_with_one_message(kind, failing, others, status):
     assert ("Traceback" in job.stderr) == (kind == "bug")
 
 
-@pytest.mark.parametrize(("library", "cause"), [({}, "each is rank 0"), (NO_LIBRARY, "cannot load an MPI")])
+@pytest.mark.parametrize(("library", "cause"), [({}, "each is rank 0"), (NO_LIBRARY, "cray-mpich-abi")])
 def test_copies_of_rank_zero_are_refused(library, cause):
     step = {"SLURM_STEP_NUM_TASKS": "2", **library}
     copies = [mpi().start(1, TOY, "collectives", SLURM_PROCID=str(rank), **step) for rank in range(2)]

@@ -6,15 +6,18 @@ import time
 
 import numpy as np
 
+import hpc_cgw.parallel.group
 from hpc_cgw.errors import InputError, Interrupted
 from hpc_cgw.parallel import Capacity, ParallelSettings, make_layout, run_job, world
 
 
-def collectives():
+def collectives(largest_message=None):
     group = world()
-    items = group.allgather("x" * 40_000 * group.rank)
-    assert [len(item) for item in items] == [40_000 * rank for rank in range(group.size)]
-    assert group.broadcast({"from": group.rank}) == {"from": 0}
+    if largest_message:
+        hpc_cgw.parallel.group.LARGEST_MESSAGE = int(largest_message)
+    items = [np.random.default_rng(rank).bytes(3000 * rank + 700) for rank in range(group.size)]
+    assert group.allgather(items[group.rank]) == items
+    assert group.broadcast(items[group.rank]) == items[0]
     values = np.random.default_rng(0).normal(size=(50, 3)) * 1e10 ** np.arange(3)
     mine = np.where(np.arange(50)[:, None] % group.size == group.rank, values, 0.0)
     assert group.merge(mine.T).tobytes() == values.T.tobytes()
