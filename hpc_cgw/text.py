@@ -1,6 +1,5 @@
 """Decode the text files that users write: configurations, noise dictionaries and tables."""
 
-import codecs
 import json
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,6 @@ from typing import Any
 from hpc_cgw.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
-
-_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -27,8 +19,14 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
         raise unreadable(path, error) from None
     if too_large or len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MB for text; check the path")
-    text = _decode(raw, path).lstrip("\ufeff")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-")
+    try:
+        text = raw.decode(json.detect_encoding(raw))  # any Unicode encoding, with or without its mark
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not {error.encoding.upper()}; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path}: holds binary data, not text; check the path, or save the file as UTF-8")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-")
 
 
 def unreadable(path: Path | str, error: Exception) -> InputError:
@@ -62,20 +60,3 @@ def parse_json(text: str, origin: Path | str) -> Any:
         raise InputError(
             f"{origin}: its JSON is nested too deeply or has an absurd number; check it"
         ) from None
-
-
-def _decode(raw: bytes, path: Path | str) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}: line {line} is not {encoding.upper()} text (byte 0x{raw[error.start]:02x}); "
-            "save the file as UTF-8"
-        ) from None
-    if "\0" in text:
-        raise InputError(f"{path}: holds binary data, not text; check the path, or save the file as UTF-8")
-    return text
