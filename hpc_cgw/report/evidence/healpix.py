@@ -8,13 +8,15 @@ import numpy as np
 
 from hpc_cgw import __version__
 from hpc_cgw.model.source import COS_THETA, PHI
+from hpc_cgw.report.evidence.maps import REGIONS
 from hpc_cgw.statistics.posterior import Posterior
-from hpc_cgw.statistics.sky_map import SQUARE_DEGREES, unit_vectors
+from hpc_cgw.statistics.sky_map import SQUARE_DEGREES, SkyMap, unit_vectors
 
 COARSEST, FINEST = 6, 11  # orders of the file; NSIDE is 2^order, and 2048 makes 200 MB
 PIXELS_IN_REGION = 200  # at least, in the 90% region
 FIRST_ORDER, DEEPEST = 4, 20  # of the cells over which the density is summed
 MOST_IN_CELL = 2e-4  # of the probability; a cell with more is split
+RESCALINGS = 200  # each brings the regions nearer their shares
 
 
 def installed() -> bool:
@@ -30,6 +32,7 @@ def write_map(posterior: Posterior, path: Path) -> None:
     needed = PIXELS_IN_REGION * 2 * math.tau * SQUARE_DEGREES / posterior.sky_map.area_deg2(0.9)
     order = min(max(math.ceil(math.log(needed / 12, 4)), COARSEST), FINEST)
     chances = _probabilities(posterior, order)
+    _give_regions_their_shares(chances, posterior.sky_map)
     table = fits.BinTableHDU.from_columns([fits.Column("PROB", "E", "pix-1", array=chances)])
     table.header.update(
         PIXTYPE="HEALPIX",
@@ -39,12 +42,35 @@ def write_map(posterior: Posterior, path: Path) -> None:
         FIRSTPIX=0,
         LASTPIX=len(chances) - 1,
         INDXSCHM="IMPLICIT",
-        OBJECT="FULLSKY",
+        OBJECT=ascii(path.stem.removesuffix("-healpix"))[1:-1],  # ligo.skymap's name for the event
         CREATOR=f"hpc_cgw {__version__}",
-        LOGB=(posterior.value, "ln of the Bayes factor, source over noise"),
+        LOGBSN=(posterior.value, "ln of the Bayes factor, source over noise"),
     )
     with path.open("wb") as file:
         table.writeto(file)
+
+
+def _give_regions_their_shares(chances: np.ndarray, sky_map: SkyMap) -> None:
+    """Rescale pixels in place, keeping their order, so that the file's credible regions are the report's.
+
+    The density only ranks places: its kernels spread probability outwards, and so samples set the regions.
+    """
+    shares, pixel_deg2 = sorted(REGIONS), 2 * math.tau * SQUARE_DEGREES / len(chances)
+    edges = [max(round(sky_map.area_deg2(share) / pixel_deg2), 1) for share in shares]
+    count = min(4 * edges[-1], len(chances))  # the others keep their proportions
+    top = np.argpartition(chances, -count)[-count:]
+    top = top[np.argsort(-chances[top], kind="stable")]
+    values, chances[top] = chances[top].astype(float), 0
+    shell, wanted = np.searchsorted(edges, np.arange(count), side="right"), np.diff([0, *shares, 1])
+    others = before = float(chances.sum(dtype=float))
+    for _ in range(RESCALINGS):
+        held = np.bincount(shell, values, len(wanted))
+        held[-1] += others
+        factors = wanted / np.where(held > 0, held, wanted)
+        values, others = np.sort(values * factors[shell])[::-1], others * factors[-1]
+    total = values.sum() + others
+    chances *= others / total / (before or 1)
+    chances[top] = values / total
 
 
 def _probabilities(posterior: Posterior, order: int) -> np.ndarray:

@@ -27,14 +27,14 @@ def draw_regions(record: SearchRecord, posterior: Posterior) -> Figure:
     areas = {share: sky_map.area_deg2(share) for share in REGIONS}
     for share, colour in REGIONS.items():
         label = f"{share:.0%} region, {sky.three_digits(areas[share])} deg²"
-        axes.plot([], [], "s", color=colour, ms=7, label=label)
+        axes.plot(np.nan, np.nan, "s", color=colour, ms=7, label=label)  # an empty line fails on a map
     if areas[0.9] < SMALL_DEG2:
         heights, phis = posterior.samples[:, [COS_THETA, PHI]].T
         vectors = unit_vectors(heights, phis)
         shares = sky_map.credibility(vectors)
         for share, colour in REGIONS.items():  # a region may be smaller than a step of the contours' grid
             spots = sky.place(heights[shares < share], phis[shares < share])
-            axes.plot(*spots, ".", color=colour, ms=1.5, mew=0, rasterized=True)
+            axes.scatter(*spots, 0.6, colour, linewidths=0, rasterized=True)
         _close_up(record, figure, axes, sky_map, vectors[shares < 0.9], areas[0.9])
     sky.mark_pulsars(
         axes, record.positions, record.result.names, posterior.terms, record.metadata["ill_fitted"]
