@@ -4,10 +4,17 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
+NO_LIMIT = "no limit"
+
 
 def number(value: float | None, style: str = ".2f") -> str:
     """A formatted number, or a dash where there is none."""
     return "-" if value is None or math.isnan(value) else format(value, style)
+
+
+def limit(value: float | None, style: str = ".2g") -> str:
+    """A formatted upper limit, which is NaN where the data set none."""
+    return NO_LIMIT if value is None or math.isnan(value) else format(value, style)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:

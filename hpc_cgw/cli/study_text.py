@@ -7,7 +7,7 @@ import numpy as np
 from hpc_cgw.cli.limit_text import describe_limit, describe_uncertainty
 from hpc_cgw.cli.significance_text import Summary, describe_thresholds
 from hpc_cgw.studies.weighted import CAVEAT
-from hpc_cgw.tabular import bullet, number, table
+from hpc_cgw.tabular import bullet, limit, number, table
 
 MOST_FAILURES_SHOWN = 10
 
@@ -62,10 +62,15 @@ def _tail(summary: Summary) -> str:
 
 
 def _catalog(summary: Summary) -> str:
-    styles = {"frequency_nhz": ".3g", "value": ".2f", "error": ".2f", "chirp_mass_limit": ".2g"}
-    styles |= {"p_value": ".2g", "p_value_with_trials": ".2g"}
     rows = [
-        [one["name"], *(number(one[key], style) for key, style in styles.items()), one["note"]]
+        [
+            one["name"],
+            number(one["frequency_nhz"], ".3g"),
+            *(number(one[key]) for key in ("value", "error")),
+            limit(one["chirp_mass_limit"]) if np.isfinite(one["value"]) else "-",
+            *(number(one[key], ".2g") for key in ("p_value", "p_value_with_trials")),
+            one["note"],
+        ]
         for one in summary["targets"]
     ]
     header = ["target", "nHz", "ln B", "error", "95% limit on the chirp mass", "p-value", "with trials", ""]

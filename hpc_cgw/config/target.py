@@ -6,18 +6,27 @@ from typing import Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from hpc_cgw.constants import YEAR
+from hpc_cgw.constants import DAY, YEAR
 from hpc_cgw.data.settings import Location
 from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.section import Range, Section, require_within
 
-_SEXAGESIMAL = r"([+-]?)(\d+)[:{} ] *(\d+)(?:[:m' ] *(\d+(?:\.\d*)?)[s\"]?|[m']?)"
+_ANGLE = re.compile(
+    r"(?P<sign>[+-]?) *(?P<whole>NUMBER) *(?:(?P<unit>[hd°])|[: ]|$) *"
+    r"(?:(?P<minutes>NUMBER) *(?:[:m' ]|$) *(?:(?P<seconds>NUMBER) *(?:s|\"|'')?)?)?".replace(
+        "NUMBER", r"\d+(?:\.\d*)?"
+    )
+)
+_TYPESET = str.maketrans(
+    "\u2032\u2019\u2033\u201d\u00ba\u02b0\u1d50\u02e2", "''\"\"°hms"
+)  # primes, superscripts
 _LIMITS = {
     "ra": (0.0, 360.0, 'degrees, or hours as "hh:mm:ss.s"'),
     "dec": (-90.0, 90.0, 'degrees, or "+dd:mm:ss.s"'),
     "frequency_nhz": (0.1, 3000.0, "the GW frequency in nHz, such as 10"),
     "orbital_period_years": (0.0212, 630.0, "the observed orbital period in years"),
     "distance_mpc": (0.1, 1e6, "the luminosity distance in Mpc"),
+    "epoch_mjd": (0.0, 1e5, "the Modified Julian Date at which the frequency holds, such as 52640"),
 }
 _REPLACES = {
     "ra": ("gwphi",),
@@ -26,6 +35,18 @@ _REPLACES = {
     "orbital_period_years": ("log10_fgw",),
     "distance_mpc": ("log10_dist", "log10_h"),
 }
+
+
+def parse_angle(text: str, unmarked_in_hours: bool) -> float | None:
+    """Degrees from such as "-1 30 00", "12:30.5" or "190d30m"; None if it is no angle."""
+    if not (match := _ANGLE.fullmatch(text.strip().translate(_TYPESET))):
+        return None
+    parts = [part for part in match.group("whole", "minutes", "seconds") if part]
+    if any("." in part for part in parts[:-1]) or any(float(part) >= 60 for part in parts[1:]):
+        return None
+    in_hours = match["unit"] == "h" or (unmarked_in_hours and not match["unit"] and len(parts) > 1)
+    size = sum(float(part) / 60**place for place, part in enumerate(parts)) * (15 if in_hours else 1)
+    return -size if match["sign"] == "-" else size
 
 
 class TargetSettings(Section):
@@ -37,6 +58,7 @@ class TargetSettings(Section):
     orbital_period_years: Range | None = None
     distance_mpc: Range | None = None
     catalog: Location | None = None  # a table of candidates, in place of the keys above
+    epoch_mjd: float | None = None  # when the frequency holds; in a catalogue, for the rows that give none
 
     def narrow(self, source: SourceRanges) -> SourceRanges:
         """The search box of this target; raises ValueError where [source] sets the same parameter."""
@@ -45,7 +67,9 @@ class TargetSettings(Section):
                 if (self.catalog or getattr(self, key) is not None) and name in source.model_fields_set:
                     mine = "catalog" if self.catalog else key
                     raise ValueError(f"[target] {mine} conflicts with [source] {name}; remove one of them")
-        return SourceRanges(**source.model_dump(exclude_unset=True), **self._ranges())
+        if self.epoch_mjd is not None and source.tref is not None:
+            raise ValueError("[target] epoch_mjd conflicts with [source] tref; remove one of them")
+        return SourceRanges(**source.model_dump(exclude_unset=True) | self._ranges())
 
     def _ranges(self) -> dict[str, Any]:
         ranges: dict[str, Any] = {}
@@ -57,6 +81,8 @@ class TargetSettings(Section):
             ranges["log10_fgw"] = sorted(math.log10(2 / (end * YEAR)) for end in self.orbital_period_years)
         if self.distance_mpc:
             ranges["log10_dist"] = [math.log10(end) for end in self.distance_mpc]
+        if self.epoch_mjd is not None:
+            ranges["tref"] = self.epoch_mjd * DAY
         return ranges
 
     @field_validator("ra", "dec", mode="before")
@@ -64,12 +90,10 @@ class TargetSettings(Section):
     def _degrees(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, str):
             return value
-        in_hours = info.field_name == "ra"
-        match = re.fullmatch(_SEXAGESIMAL.format("h" if in_hours else "d°"), value.strip())
-        if not match or int(match[3]) >= 60 or float(match[4] or 0) >= 60:
+        degrees = parse_angle(value, unmarked_in_hours=info.field_name == "ra")
+        if degrees is None or (info.field_name == "dec" and "h" in value):
             raise ValueError(f"{value!r} is not an angle; give {_LIMITS[str(info.field_name)][2]}")
-        size = (int(match[2]) + int(match[3]) / 60 + float(match[4] or 0) / 3600) * (15 if in_hours else 1)
-        return -size if match[1] == "-" else size
+        return degrees
 
     @field_validator(*_LIMITS)
     @classmethod

@@ -12,7 +12,9 @@ from hpc_cgw.parallel import Group, make_layout
 from hpc_cgw.pipeline.array import Array
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.red_modes import unmodelled_red_noise, with_red_modes
+from hpc_cgw.search.epoch import require_epoch
 from hpc_cgw.search.problem import Problem
+from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.search.sizing import capacity, red_bases
 from hpc_cgw.simulation.dataset import plan_injection
 from hpc_cgw.simulation.settings import InjectionSettings
@@ -29,6 +31,8 @@ class Run:
     ) -> None:
         self.config, self.world, self.listener = config, world, listener
         self.analysis = config.analysis
+        if config.target and (config.target.frequency_nhz or config.target.orbital_period_years):
+            require_epoch(self.analysis.source, float(array.catalog.times[0]), array.catalog.span)
         self.array = with_red_modes(array, self.analysis, world, listener)
         self._searcher: Searcher | None = None
         blind = [name for name in self.analysis.search.chosen if not statistic(name).uses_correlations]
@@ -85,6 +89,11 @@ class Run:
         """[injection], with the defaults that depend on the kind of data."""
         first_toa = None if self.config.simulation else float(self.array.catalog.times[0])
         return (self.config.injection or InjectionSettings()).with_defaults(first_toa)
+
+    def cover(self, source: SourceRanges) -> None:
+        """Take these ranges in place of [source]."""
+        self.config = self.config.model_copy(update={"source": source})
+        self.analysis, self._searcher = self.analysis.model_copy(update={"source": source}), None
 
     def inject(self, required: bool = True) -> None:
         """Add the source of [injection], if there is one, to the data.

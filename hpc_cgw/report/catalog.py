@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.report import style
-from hpc_cgw.report.content import Chapter, Plot, Table, counted, visible
+from hpc_cgw.report.content import Chapter, Plot, Table, counted, limit_cell, visible
 from hpc_cgw.report.provenance import closing_tables, study_chapter
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import catalog
+from hpc_cgw.tabular import NO_LIMIT
 
 NAMED = 3  # the loudest targets, in the figure
 _HEADINGS = {
@@ -20,6 +21,7 @@ _HEADINGS = {
     "dec_deg": "declination (deg)",
     "distance_mpc": "distance (Mpc)",
     "frequency_nhz": "frequency (nHz)",
+    "epoch_mjd": "epoch (MJD)",
     "value": "ln B",
     "error": "error",
     "chirp_mass_limit": "95% limit on the chirp mass",
@@ -42,10 +44,11 @@ def catalog_chapter(stem: str, ledger: Ledger) -> Chapter:
         "A p-value ranks ln B among that target's values on noise; with trials, among the loudest target of "
         "each realization. Limits are in solar masses, redshifted, under a prior that is flat in the mass."
     )
-    rows = [{heading: one[key] for key, heading in _HEADINGS.items()} for one in targets]
+    cells = (one | {"chirp_mass_limit": limit_cell(one["chirp_mass_limit"])} for one in targets)
+    rows = [{heading: one[key] for key, heading in _HEADINGS.items()} for one in cells]
     chapter.add([Table("targets", "Targets", caption, rows)])
     if targets:
-        caption = "Each target's ln B, and its 95% limit on the chirp mass. The prior sets the open ones."
+        caption = "Each target's ln B, and its 95% limit on the chirp mass where it has one."
         chapter.add([Plot("targets", "Evidence and limits", caption, partial(_draw, targets))])
     chapter.add(closing_tables(ledger))
     return chapter
@@ -79,9 +82,9 @@ def _draw(targets: list[dict[str, Any]]) -> Figure:
         place = one["frequency_nhz"], one["value"]
         label = visible(one["name"])[:24]
         left.annotate(label, place, (3, 3), textcoords="offset points", fontsize="x-small", parse_math=False)
-    by_prior = np.array([bool(one["note"]) for one in targets])
-    for chosen, face in ((by_prior, "none"), (~by_prior, style.BLUE)):
-        right.plot(nanohertz[chosen], limits[chosen], "v", color=style.BLUE, markerfacecolor=face)
+    right.plot(nanohertz, limits, "v", color=style.BLUE)
+    if not np.isfinite(limits).any():
+        right.text(0.5, 0.5, NO_LIMIT, ha="center", transform=right.transAxes)
     left.set(xlabel=style.FREQUENCY, ylabel="ln B")
     right.set(xlabel=style.FREQUENCY, ylabel="chirp mass (solar masses)")
     for axes, which in [(left, "x"), *[(right, "x"), (right, "y")] * bool(np.isfinite(limits).any())]:

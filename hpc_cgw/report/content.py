@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.constants import Ints
+from hpc_cgw.tabular import NO_LIMIT
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ class Chapter:
 def by_row(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     """The rows of a table that is given by its columns."""
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+
+
+def limit_cell(limit: float) -> float | str:
+    """An upper limit, which is NaN where the data set none."""
+    return NO_LIMIT if np.isnan(limit) else limit
 
 
 def thinned(count: int, most: int) -> Ints:

@@ -72,11 +72,18 @@ def _orbit(found: Mapping[str, Any]) -> str:
     return f" They favour {named} of {ends['low']:.2f} to {ends['high']:.2f} {over} (ln B = {against:.1f})."
 
 
+def is_searched(priors: Mapping[str, Any], name: str) -> bool:
+    """Whether a posterior's priors leave this parameter free."""
+    return len(set(priors["uniform"].get(name, ()))) > 1
+
+
 def _limit(found: Mapping[str, Any]) -> str:
     if math.isfinite(mass := found["chirp_mass_limit"]):
         return f", and limit the chirp mass to {mass:.2g} solar masses at 95%"
+    if "log10_dist" in found["priors"]["uniform"] and is_searched(found["priors"], "log10_mc"):
+        return ", and set no limit on the chirp mass within its prior"
     if not (bands := [band for band in found["bands"] if math.isfinite(band["strain_limit"])]):
-        return ""
+        return ", and set no limit on the strain within its prior" * is_searched(found["priors"], "log10_h")
     best = min(bands, key=lambda band: band["strain_limit"])
     ends = " to ".join(dict.fromkeys(f"{best[end]:.3g}" for end in ("low_nhz", "high_nhz")))
     return f"; their tightest 95% limit on the strain is {best['strain_limit']:.2g}, at {ends} nHz"

@@ -1,5 +1,6 @@
 """What every method is given, and what those that maximise hand back."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -66,6 +67,12 @@ class Problem:
     def fitter(self) -> NoiseFitter:
         """The likelihood's maximiser of noise."""
         return self.likelihood.fitter
+
+    def at(self, tref: float) -> "Problem":
+        """The same compression, for sources described at a later `tref` (s). Narrow it before use."""
+        likelihood = copy.copy(self.likelihood)
+        likelihood.array = replace(self.array, tref=tref)
+        return replace(self, likelihood=likelihood)
 
     def narrowed(self, source: SourceRanges) -> "Problem":
         """Other ranges within this one's band, with the same compression and `tref`."""

@@ -1,7 +1,7 @@
 """A targeted search for each of many candidates, and the same searches of noise.
 
 The first rows are the targets', on the data. Each later one is a realization of noise, searched for them all.
-A data set's tables serve every target.
+A data set's tables serve every target of one epoch.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpc_cgw.likelihood.array import require_agreement
+from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.model.source import LOG_F, LOG_MC, SOURCE_SIZE
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform, selected
 from hpc_cgw.results.ledger import Ledger
@@ -41,11 +42,14 @@ def heaviest(target: Sampler) -> float:
 
 
 class CatalogRows:
-    """`targets` are narrowings of `sampler`. Its methods are collective over the ranks of one search."""
+    """`targets` narrow `sampler`, each at its own `tref`. Methods are collective over one search's ranks."""
 
-    def __init__(self, sampler: Sampler, targets: Sequence[Sampler], noise: DrawnNoise) -> None:
-        self._sampler, self._targets, self._noise = sampler, targets, noise
-        self._observed: Prepared | None = None
+    def __init__(
+        self, sampler: Sampler, targets: Sequence[Sampler], undated: Sequence[bool], noise: DrawnNoise
+    ) -> None:
+        """A target is `undated` if its band was widened for want of an epoch; that leaves it no limit."""
+        self._sampler, self._targets, self._undated, self._noise = sampler, targets, undated, noise
+        self._prepared: tuple[tuple[int, float], Prepared] | None = None  # the last, which alone is valid
 
     def compute_row(self, number: int, monitor: Monitor) -> dict[str, Any]:
         """Search the data for one target, or one realization for all."""
@@ -54,53 +58,63 @@ class CatalogRows:
             self._sampler.problem.analysis.source.waveform,
         )
         if (realization := number - len(self._targets)) >= 0:
-            self._observed = None  # its tables are overwritten
-            prepared = self._sampler.prepare(self._noise.draw(likelihood, realization), realization, False)
-            values = [
-                one.sample(prepared, realization, monitor, False).samples.log_total for one in self._targets
-            ]
+            data, values = self._noise.draw(likelihood, realization), np.empty(len(self._targets))
+            for index, one in sorted(enumerate(self._targets), key=lambda pair: pair[1].problem.array.tref):
+                prepared = self._prepare(one, data, realization)
+                values[index] = one.sample(prepared, realization, monitor, False).samples.log_total
             blank = dict.fromkeys(columns(1).names or (), math.nan)
-            return (
-                blank
-                | source_cells("", waveform.SOURCE(*[math.nan] * len(waveform.parameters)))
-                | {"noise": values}
-            )
-        self._observed = self._observed or self._sampler.prepare(likelihood.observed, OBSERVED, True)
-        found = self._targets[number].sample(self._observed, OBSERVED, monitor, True)
+            nowhere = waveform.SOURCE(*[math.nan] * len(waveform.parameters))
+            return blank | source_cells("", nowhere) | {"noise": values}
+        target = self._targets[number]
+        likelihood = target.problem.likelihood
+        found = target.sample(self._prepare(target, likelihood.observed, OBSERVED), OBSERVED, monitor, True)
         require_agreement("the likelihood of evidence", *check_best(likelihood, likelihood.observed, found))
         assert found.limits is not None and found.exact.best is not None
+        limit = found.limits.chirp_mass(found.samples)
+        holds = limit <= 10 ** (heaviest(target) - AT_EDGE) and not self._undated[number]
         return {
             "value": found.samples.log_total,
             "error": found.error,
-            "chirp_mass_limit": found.limits.chirp_mass(found.samples),
+            "chirp_mass_limit": limit if holds else math.nan,
             **source_cells(
                 "", waveform.SOURCE(*found.prior.sources(found.exact.best.point[None])[0]).folded()
             ),
             "noise": np.full(len(self._targets), np.nan),
         }
 
+    def _prepare(self, target: Sampler, data: ArrayData, realization: int) -> Prepared:
+        key = realization, target.problem.array.tref
+        if self._prepared is None or self._prepared[0] != key:
+            self._prepared = None  # to free it first
+            self._prepared = key, target.prepare(data, realization, realization == OBSERVED)
+        return self._prepared[1]
+
 
 def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
     """Each target's results. With trials, its ln B is ranked among each realization's loudest target."""
     arrays, count, targets = ledger.header.arrays, len(ledger.header.arrays["targets"]), []
     noise = ledger.rows["noise"][count:][~ledger.missing[count:]]
+    epochs, undated = arrays.get("epoch_mjd", [math.nan] * count), arrays.get("needs_epoch", [False] * count)
     for index, row in enumerate(ledger.rows[:count]):
         value, limit, ends = float(row["value"]), float(row["chirp_mass_limit"]), arrays["log10_fgw"][index]
         samples = (noise[:, index], noise.max(axis=1)) if len(noise) and ledger.done[index] else ()
         alone, with_trials = [p_value(each, value).value for each in samples] or [math.nan] * 2
-        at_edge = limit > 10 ** (arrays["heaviest"][index] - AT_EDGE)
+        note = "the prior sets this limit" if limit > 10 ** (arrays["heaviest"][index] - AT_EDGE) else ""
+        if math.isfinite(value) and math.isnan(limit):
+            note = "a limit needs its epoch_mjd" if undated[index] else "the data allow the heaviest sources"
         targets.append(
             {
                 "name": str(arrays["targets"][index]),
                 **{key: float(arrays[key][index]) for key in ("ra_deg", "dec_deg", "distance_mpc")},
                 "frequency_nhz": float(10 ** (ends.mean() + 9)),
+                "epoch_mjd": float(epochs[index]),
                 "value": value,
                 "error": float(row["error"]),
                 "chirp_mass_limit": limit,
                 "p_value": alone,
                 "p_value_with_trials": with_trials,
                 "source": stored_source("", row, selected(ledger.header.identity["source"]))._asdict(),
-                "note": "the prior sets this limit" if at_edge else "",
+                "note": note,
             }
         )
     return {"targets": targets, "realizations": len(noise), "skipped": ledger.header.metadata["skipped"]}

@@ -4,6 +4,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from parallel.launching import mpi
 
@@ -73,8 +74,12 @@ def test_a_table_is_read_as_it_was_saved(tmp_path, text, encoding):
         ("bad,35,95,1,0.1,85", "dec"),
         ("bad,35,5,,0.1,85", "period is missing"),
         ("bad,35,5,1,0.5,85", "over a third"),
-        ('bad,35,5,1,0.1,"1,234"', "not a number"),
+        ('bad,35,5,1,0.1,"1,234"', "ambiguous"),
         ("bad,35,5,1,0.1,1,234", "7 fields"),
+        ("bad,35,5,1,0.1,85,", "7 fields"),
+        ("bad,35,5,1,-0.1,85", "negative"),
+        ("bad,35,5h30m,1,0.1,85", "not an angle"),
+        ("bad,12.5 30,5,1,0.1,85", "not an angle"),
         ("bad,35,5,nan,0.1,85", "not a number"),
         ('"bad,35,5,1,0.1,85', "missing"),
     ],
@@ -93,6 +98,10 @@ def test_a_bad_row_is_named_and_the_rest_go_on(tmp_path, row, words):
         (PLAIN.replace("distance_mpc", "far"), "distance or redshift"),
         (PLAIN.replace("period_error", "P (d)"), "two columns"),
         (PLAIN.splitlines()[0], "no rows"),
+        (PLAIN.replace("period_error", "period_hwhm"), "may be an uncertainty"),
+        (PLAIN.replace("period_error", "log10_period_error"), "logarithm"),
+        (PLAIN.replace("distance_mpc", "log10_dist").replace("85.5", "855"), "no logarithm"),
+        (PLAIN.replace(",ra,", ",ra_hms,"), "not in hms"),
         (PLAIN.replace("35.8", "x"), "No row is usable"),
     ],
 )
@@ -103,7 +112,79 @@ def test_a_bad_table_is_refused(tmp_path, text, words):
 
 def test_a_comma_beside_decimal_points_is_not_taken_for_one(tmp_path):
     (text,) = read(tmp_path, PLAIN.replace(",", ";") + "far;35.8;5;1;0.1;1,250").skipped
-    assert "'1,250' is not a number" in text
+    assert "'1,250' is ambiguous" in text
+
+
+@pytest.mark.parametrize(
+    ("ra", "dec", "expected"),
+    [
+        ("03 00 00", "--1 30 00", (45, -1.5)),
+        ("190d30m00s", "\N{EN DASH}0 30", (190.5, -0.5)),
+        ("08h06m48.60", "+31d17m56.s", (121.7025, 31.298889)),
+        ("12:30.5", "+42°59\N{PRIME}31\N{DOUBLE PRIME}", (187.625, 42.991944)),
+        ("12.5h", "$-$00:00:36", (187.5, -0.01)),
+        ("12.5°", "-3.5°", (12.5, -3.5)),
+    ],
+)
+def test_angles_are_read_as_they_are_published(tmp_path, ra, dec, expected):
+    ((_, target),) = read(tmp_path, f"ra,dec,period_days,z\n{ra},{dec},1500,1").rows
+    assert (target.ra, target.dec) == pytest.approx(expected)
+
+
+def test_angles_agree_with_astropy(tmp_path):
+    angle, generator = pytest.importorskip("astropy.coordinates").Angle, np.random.default_rng(0)
+    places, lines = generator.uniform([0, -1], [359, 1], (12, 2)) * [1, 2], ["ra,dec,period_days,z"]
+    for (ra, dec), style in zip(
+        places, [{}, {"sep": ":"}, {"sep": " "}, {"format": "unicode"}] * 3, strict=True
+    ):
+        lines.append(
+            f"{angle(ra, 'deg').to_string('hour', **style)},{angle(dec, 'deg').to_string(**style)},900,1"
+        )
+    rows = read(tmp_path, "\n".join(lines)).rows
+    assert np.array([(one.ra, one.dec) for _, one in rows]) == pytest.approx(places)
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "nanohertz"),
+    [
+        ("log10_freq,freq citation", "-8.0,Xin 2021", (10, 10)),
+        ("log10_fgw,log10_fgw_sigma", "-8.0,0.1", (10**0.7, 10**1.3)),
+        ("f (Hz),f_std", "1e-8,1e-9", (7, 13)),
+        ("f (Hz),ferr (nHz)", "1e-8,1", (7, 13)),
+        ("f_nhz,f_err_minus,f_err_plus", "10,-1,0.5", (7, 13)),
+    ],
+)
+def test_logarithms_and_uncertainties(tmp_path, headings, cells, nanohertz):
+    text = (
+        f"Target,RA,DEC,RA/DEC citation,epoch,epoch_mjd,log10_dist,{headings}\na,1,2,b,2000,52640,2.0,{cells}"
+    )
+    ((_, target),) = read(tmp_path, text).rows
+    assert (*target.frequency_nhz, *target.distance_mpc) == pytest.approx((*nanohertz, 100, 100))
+    assert target.epoch_mjd == 52640
+
+
+def test_what_has_two_readings_is_named_and_no_row_vanishes(tmp_path):
+    lines = [
+        "name ra_deg dec_deg period_days distance_mpc",
+        "far 36 43 900 1,250",
+        "colons 12:30:00 42:59:31 900 85",
+        "#3 36 42 900 85",
+        '"#4" 12h30m 42:59:31 900 85',
+        "# a remark",
+    ]
+    table = read(tmp_path, "\n".join(lines).replace(" ", "\t"))
+    assert [(name, target.ra) for name, target in table.rows] == [("#4", 187.5)]
+    causes = (
+        "line 2 (far): the distance '1,250' is ambiguous",
+        "line 3 (colons): the ra",
+        "line 4 (#3): a #",
+    )
+    assert all(cause in text for cause, text in zip(causes, table.skipped, strict=True))
+
+
+def test_the_table_shows_whether_a_mark_is_decimal(tmp_path):
+    table = read(tmp_path, "ra;dec;period_days;distance_mpc\n35,8;5;900;1,250\n2:23:11.4;5;1.500;85")
+    assert table.rows[0].target.distance_mpc == (1.25, 1.25) and "'1.500' is ambiguous" in table.skipped[0]
 
 
 def test_a_redshift_gives_the_distance_of_planck_2018():

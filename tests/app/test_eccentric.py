@@ -113,7 +113,7 @@ def test_ranks_change_nothing(cli):
 
 def test_a_catalogue_has_each_orbit(cli):
     Path("few.csv").write_text(
-        "name,ra,dec,frequency_nhz,distance_mpc\nthere,183.35,6.89,19.95,50\nelse,20,-40,11,50\n"
+        "name,ra,dec,frequency_nhz,distance_mpc\nthere,183.35,6.89,19.95,50\nelse,20,-40,11,5\n"
     )
     removed = dict.fromkeys(("source__cos_gwtheta", "source__gwphi", "source__log10_fgw"))
     there, elsewhere = cli.json(

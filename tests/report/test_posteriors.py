@@ -75,6 +75,17 @@ def test_the_bands_are_drawn_where_they_lie(searched):
     )
 
 
+def test_a_limit_that_the_data_do_not_set_is_called_none(searched):
+    report = searched(value=-1.0, bands=np.array([[1, 4, -0.5, 0.1, np.nan], [4, 16, 0, 0.2, np.nan]]))
+    assert [row["95% limit on h"] for row in table(report, "bands")] == ["no limit"] * 2
+    assert "no limit on the strain" in report.verdict and "strain-limit" not in plots(report)
+    ranges = {
+        name.replace("log10_h", "log10_dist"): ends for name, ends in searched.real.priors["uniform"].items()
+    }
+    priors = searched.real.priors | {"uniform": ranges | {"log10_mc": [8, 9]}}
+    assert "no limit on the chirp mass" in searched(value=-1.0, priors=priors).verdict
+
+
 def test_the_corner_weighs_its_samples_and_keeps_an_angle_whole(searched):
     generator = np.random.default_rng(0)
     strains = generator.uniform(-20, -10, COUNT)
@@ -106,6 +117,14 @@ def test_healpy_finds_the_posterior_in_the_fits_file(searched, ra, dec, sigma_de
         disc = healpy.query_disc(nside, centre, math.acos(1 + sigma**2 * math.log(1 - share)), nest=nested)
         assert chances[disc].sum() == pytest.approx(share, abs=0.08)
     assert len(disc) > 150
+    assert (dict(header)["OBJECT"], dict(header)["LOGBSN"]) == ("s", pytest.approx(searched.real.value))
+    sky_map, enclosed = (
+        read_result("s.h5").result.statistics["evidence"].sky_map,
+        np.cumsum(np.sort(chances)[::-1], dtype=float),
+    )
+    for share in (0.5, 0.9):
+        area = np.searchsorted(enclosed, share) * healpy.nside2pixarea(nside, degrees=True)
+        assert area == pytest.approx(sky_map.area_deg2(share), rel=0.03)
 
 
 def test_without_the_extra_the_report_says_what_to_install(searched, monkeypatch):

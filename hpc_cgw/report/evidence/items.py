@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from hpc_cgw.model.waveforms import waveform_of
-from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row
+from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row, limit_cell
 from hpc_cgw.report.evidence import curves, healpix, maps, samples
+from hpc_cgw.report.headline import is_searched
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.posterior import COMMON, Posterior
 
@@ -135,7 +136,10 @@ def _bands(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
         draw = partial(curves.draw_strain_limit, record, posterior)
         yield Plot("strain-limit", "95% limit on the strain", caption, draw)
     headings = ("from (nHz)", "to (nHz)", "ln B", "error", "95% limit on h")
-    rows = by_row(dict(zip(headings, posterior.bands.T, strict=True)))
+    columns = dict(zip(headings, posterior.bands.T, strict=False))
+    if is_searched(posterior.priors, "log10_h"):
+        columns[headings[-1]] = map(limit_cell, columns[headings[-1]])
+    rows = by_row(columns)
     caption = "ln B is for a prior confined to the band, and the limit for one that is flat in the strain."
     yield Table("bands", "Evidence and limit in each band", caption, rows, several)
 
@@ -147,13 +151,13 @@ def _sky_limits(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
     low, high = posterior.bands[posterior.sky_limits_band, :2]
     caption = (
         f"{_LIMIT} In pixels of equal area, for the most sensitive band, {low:.3g} to {high:.3g} nHz. "
-        "A blank pixel has no sample."
+        "A blank pixel has no limit."
     )
     yield Plot("sky-limits", "Limits over the sky", caption, partial(maps.draw_limits, record, posterior))
     columns = {
         "right ascension (deg)": np.degrees(phis) % 360,
         "declination (deg)": np.degrees(np.arcsin(heights)),
-        "95% limit on h": limits,
+        "95% limit on h": map(limit_cell, limits),
     }
     yield Table("sky-limits", "Limit in each pixel", "By the pixel's centre.", by_row(columns), True)
 
