@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_cgw.data.limits import require_modes
+from hpc_cgw.data.names import listing
 from hpc_cgw.data.noise_files import NoiseDictionary, flatten
 from hpc_cgw.data.noise_keys import WIDEBAND, NoiseKeys, require_understood, sort_keys
 from hpc_cgw.data.pulsar import NoiseModel
@@ -47,6 +48,10 @@ def resolve_noise(
     layers = [sort_keys(values, label, notes, reading) for values, label in sources]
     if override and not given:
         notes.append("the `noise` file has no keys for the pulsar, so only its stored values are used")
+    if nulls := [key for key, value in given.items() if value is None and not key.endswith("components")]:
+        notes.append(
+            f"these keys of the `noise` file are null, so any stored value is used: {listing(nulls)}"
+        )
     if record.from_fakepta:
         layers[0].usual_equad = (
             "tnequad",

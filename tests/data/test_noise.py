@@ -143,6 +143,12 @@ def test_a_file_overrides_value_by_value(read):
     assert pulsar.noise.backends == (Backend("A", 2, 2e-6, 1e-7), Backend("B", 4, 4e-6, 0))
 
 
+def test_a_null_in_a_file_is_named(read):
+    pulsar = read(file=noise_keys(A_efac=None, B_efac=3, dm_components=None))
+    assert [backend.efac for backend in pulsar.noise.backends] == [2, 3]
+    assert [note.endswith("stored value is used: A_efac") for note in pulsar.notes] == [True]
+
+
 def test_a_file_mends_stored_values(read):
     stored = {"efac": -1, "log10_equad": -6, "red_noise_log10_A": -14, "red_noise_gamma": -3}
     file = noise_keys(efac=2, log10_tnequad=-7, rn_gamma=3, dm_gp_log10_A=-13, dm_gp_gamma=1)

@@ -191,7 +191,7 @@ def test_fuzzed_files_are_read_soundly_or_refused_by_name(tmp_path, seeds=range(
             par, toas = read_par(tmp_path / "a.par", [].append), read_tim(tmp_path / "a.tim", [].append)
             doubts(par, usual_reading(par), True, True)
             restate_orbit(par, dict(par.parameters))
-            noise = carry_noise(par, toas, toas.flag("f"))
+            noise = carry_noise(par, toas, np.full(len(toas), "gbt"), toas.flag("f"), [].append)
         except InputError as error:
             assert str(error).startswith(str(tmp_path)), seed
             continue
