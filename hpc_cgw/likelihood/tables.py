@@ -19,6 +19,7 @@ UNIT = 1e-7  # s; amplitudes in this unit keep single precision far from its lim
 WORTH_A_MODEL = 0.5  # lnL that a further noise model must gain for some sinusoid
 FAINT_MODES = 0.01  # summed signal-to-noise of the red modes that a table may leave out
 ABSORBED = 1e-3  # a template with less than this share of the best one's power needs double precision
+ROUNDING = 5e-7  # error of a template's norm in single precision, as a share of its power in white noise
 
 
 class Tables(NamedTuple):
@@ -133,6 +134,10 @@ class TableMaker:
         whitener = red_whitener(pulsar, variances)[0][:felt, :felt] if felt else np.zeros((0, 0))
         rows = whitener.astype(np.float32) @ white.red[:felt]
         add_products(rows, -1.0, self._blocks, self._widths, white.singles, white.pairs, singles, pairs)
+        # Where red noise takes nearly all of a norm, rounding would make a loud source of what is left.
+        n11, n12, n22 = singles[2:5]
+        least = (n11 + n22) / 2 - np.hypot((n11 - n22) / 2, n12)  # over the template's phase
+        singles[2:5:2] += np.maximum(ROUNDING * (white.singles[2] + white.singles[4]) - least, 0)
         red_fit = pulsar.red[:, :felt] @ (whitener @ data.red[:felt] @ whitener)
         return (data.values - red_fit) @ pulsar.templates
 

@@ -218,3 +218,8 @@ def test_compiled_chirps_are_those_of_the_plain_formulas():
     plain = scale * slope, scale * bend / bank.BEND_STEP, 1 - 1 / slope, lifetime, advance
     for found, expected in zip(chirps(array, masses, frequencies), plain, strict=True):
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_rounding_under_the_noise_that_a_loud_source_implies_makes_no_rival():
+    array = {**SMALL, "cadence_days": 30}
+    search_around({"snr": 1000}, {"log10_fgw": [-9, -7.4]}, array, search={"statistics": ["averaged"]})
