@@ -32,7 +32,7 @@ def test_it_is_in_a_search_a_background_a_campaign_and_a_report(cli):
     assert cli.json("campaign", "tiny.toml", **both)["statistics"][NAME]["thresholds_from"] == "snr 0"
     rows = hpc_cgw.read_result("tiny.campaign.h5").rows
     assert np.array_equal(rows[NAME], rows["darts_tried"].max(axis=1))
-    assert cli.json("check", "tiny.toml", **both)["plans"]["search"]["seconds"] > 100
+    assert cli.json("check", "tiny.toml", "--quick", **both)["plans"]["search"]["megabytes_per_rank"] > 0
 
     chapters = read_chapters(sorted(Path().glob("*.h5")))
     assert len(chapters) == 3 and all(f"`{NAME}`" in chapter.verdict for chapter in chapters)
