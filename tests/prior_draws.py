@@ -17,7 +17,5 @@ def draw_from_prior(searcher, number):
     common = None if fitter.common_bounds is None else tuple(generator.uniform(*fitter.common_bounds))
     noise = Noise(generator.uniform(*fitter.bounds, (array.size, 2)), common)
     distances = generator.normal(*array.catalog.distances_kpc.T)
-    phases = generator.uniform(0, np.pi, array.size)
-    if len(source) > 8:
-        phases = np.c_[phases, generator.uniform(0, 2 * np.pi, array.size)]
+    phases = np.column_stack([generator.uniform(0, period, array.size) for period in ranges.waveform.offsets])
     return searcher.inject(searcher.draw(noise, number), source, distances, phases), source

@@ -69,9 +69,9 @@ def both_samplers():
     return {"circular": sampler.circular(), "eccentric": sampler}
 
 
-def calibration(number):
-    data, source = draw_from_prior(small_array(), 1000 + number)
-    found = small_array().posterior(data, number)
+def posterior_shares(searcher, number):
+    data, source = draw_from_prior(searcher, 1000 + number)
+    found = searcher.posterior(data, number)
     shares = zip(
         source._fields,
         found.weights @ (found.samples < source.folded()),
@@ -160,14 +160,14 @@ def describe_sky(rows):
 
 
 STUDIES = {
-    "calibration": (calibration, describe_calibration),
+    "calibration": (lambda number: posterior_shares(small_array(), number), describe_calibration),
     "detection": (detection, describe_detection),
     "sky": (sky, describe_sky),
 }
 
 
-def main():
-    (trial, describe), count, output = STUDIES[sys.argv[1]], int(sys.argv[2]), Path(sys.argv[3])
+def run(studies):
+    (trial, describe), count, output = studies[sys.argv[1]], int(sys.argv[2]), Path(sys.argv[3])
     rows = list(map(json.loads, output.read_text().splitlines())) if output.exists() else []
     for number in range(len(rows), count):
         rows.append(trial(number))
@@ -178,4 +178,4 @@ def main():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        run(STUDIES)

@@ -107,13 +107,18 @@ class CircularTemplates(PhaseTemplates):
 class WaveTemplates(PhaseTemplates):
     """`Templates` of any `Waveform.wave`. A row begins with a circular source's, on which guides draw."""
 
-    START, POSITION, SOURCE = kernels.ANGLE + 1, slice(-3, None), slice(kernels.ANGLE + 2, -3)
+    # Then come the seconds from tref to mid-span, the pulsar's position, the source, and a subclass's own.
+    START, POSITION, further_columns = kernels.ANGLE + 1, slice(kernels.ANGLE + 2, kernels.ANGLE + 5), 0
+
+    def __init__(self, waveform: Waveform) -> None:
+        super().__init__(waveform)
+        self._source = slice(self.POSITION.stop, self.POSITION.stop + len(waveform.parameters))
 
     def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
         circular = templates_of(CIRCULAR).signals(array, sources, pulsar_term).rows
-        rows = np.empty((*circular.shape[:2], self.START + 1 + sources.shape[1] + 3))
+        rows = np.empty((*circular.shape[:2], self._source.stop + self.further_columns))
         rows[..., : self.START], rows[..., self.START] = circular, array.tref_to_middle
-        rows[..., self.SOURCE], rows[..., self.POSITION] = sources, array.catalog.positions[array.own, None]
+        rows[..., self._source], rows[..., self.POSITION] = sources, array.catalog.positions[array.own, None]
         return Signals(rows, levels_for(self.waveform, array, sources))
 
     def delays(self, knots: Knots, level: int, rows: Floats, draws: Floats) -> Floats:
@@ -129,7 +134,7 @@ class WaveTemplates(PhaseTemplates):
     def _waves(self, rows: Floats, times: Floats, distances_kpc: Floats) -> waveform.Complexes:
         first, lags = rows.reshape(-1, rows.shape[-1])[0], distances_kpc * rows[..., kernels.LAG]
         return self.waveform.wave(
-            rows[..., self.SOURCE], times + first[self.START], first[self.POSITION], lags
+            rows[..., self._source], times + first[self.START], first[self.POSITION], lags
         )
 
 

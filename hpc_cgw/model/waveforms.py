@@ -12,11 +12,12 @@ from hpc_cgw.model.base import Waveform as Waveform
 from hpc_cgw.model.blocks import Parameter
 from hpc_cgw.model.eccentric import Eccentric
 from hpc_cgw.model.source import Source
+from hpc_cgw.model.spin import Spinning
 
 AnySource = Source  # the `SOURCE` of any waveform, which offers all that this does
 
-CIRCULAR, ECCENTRIC = Circular(), Eccentric()
-WAVEFORMS: dict[str, Waveform] = {one.name: one for one in (CIRCULAR, ECCENTRIC)}
+CIRCULAR, ECCENTRIC, SPINNING = Circular(), Eccentric(), Spinning()
+WAVEFORMS: dict[str, Waveform] = {one.name: one for one in (CIRCULAR, ECCENTRIC, SPINNING)}
 
 
 def parameters() -> dict[str, Parameter]:
