@@ -26,3 +26,10 @@ def systematic(shares: Floats, count: float, generator: np.random.Generator) -> 
 def resample(shares: Floats, count: int, offset: float) -> Ints:
     """Exactly `count` rows, with repeats, evenly through shares that sum to 1; `offset` is in [0, 1)."""
     return np.searchsorted(np.cumsum(shares)[:-1], (np.arange(count) + offset) / count)
+
+
+def quantiles(values: Floats, weights: Floats, shares: Floats | float) -> Floats:
+    """Of weighted samples, each taken as spread evenly about its value."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(np.multiply(shares, weights.sum()), cumulative, values[order])

@@ -86,8 +86,12 @@ def main():
         for label, injection, number in list(plan(run, snrs, strain))[len(rows) :]:
             data, truth = injector.draw(injection, number)
             if config.noise.correlated:
-                both = run.searcher.method(Sampler).sample(data, number, Monitor(), whole=False)
-                values = {"correlated": both.samples.log_total, "uncorrelated": both.uncorrelated[0]}
+                sampler = run.searcher.method(Sampler)
+                both = {"correlated": sampler, "uncorrelated": sampler.uncorrelated(True)}
+                values = {
+                    name: one.sample(data, number, Monitor(), False).samples.log_total
+                    for name, one in both.items()
+                }
             else:
                 values = {name: found.value for name, found in run.searcher.findings(data, number).items()}
                 values["known"] = known.sample(data, number, Monitor(), whole=False).samples.log_total

@@ -1,4 +1,4 @@
-"""The exact likelihood of many signals in one pulsar, and draws of the pulsar term that suit each."""
+"""The exact likelihood of many signals in one pulsar, and what the draws of its pulsar term share."""
 
 import math
 
@@ -6,23 +6,11 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.compiled import inner, kernel
-from hpc_cgw.kernels.distance import (
-    DELAY,
-    HIGH,
-    LOW,
-    SPAN,
-    VALUE,
-    WEIGHT,
-    Scratch,
-    eliminate_distance,
-    form_at,
-)
-from hpc_cgw.kernels.elementary import cos_sin, exp, rough_exp
+from hpc_cgw.kernels.elementary import cos_sin, rough_exp
 from hpc_cgw.kernels.lanes import (
     DOUBLES,
     SINGLES,
     anywhere,
-    lane,
     largest,
     load,
     maximum,
@@ -32,15 +20,12 @@ from hpc_cgw.kernels.lanes import (
     store,
     total,
 )
-from hpc_cgw.kernels.phase import best_phase, value_at
-from hpc_cgw.kernels.profile import pulsar_term, templates_and_forms
+from hpc_cgw.kernels.profile import pulsar_term
 from hpc_cgw.kernels.templates import chirp_phase
 
 # Columns of a signal, at mid-span: angular frequency (rad/s), lifetime (s), the complex amplitude (s), the
 # pulsar term's delay (s), its amplitude over the Earth term's size (0 or 1), and its GW phase (rad).
 OMEGA, LIFETIME, REAL, IMAGINARY, LAG, PRESENT, ANGLE = range(7)
-MOST_ANGLES = 1 << 14
-_LANE = np.arange(DOUBLES, dtype=np.float64)
 
 
 @kernel
@@ -105,83 +90,6 @@ def interpolate(x: float, known: Floats, values: Floats) -> float:
         low, high = (middle, high) if known[middle] <= x else (low, middle)
     share = min(max((x - known[low]) / (known[high] - known[low]), 0.0), 1.0)
     return values[low] + share * (values[high] - values[low])
-
-
-@inner
-def _weigh_cells(
-    records: Floats, panels: Floats, value: float, prior: Floats, per_kpc: float, cells: Floats
-) -> int:
-    """Make a cell of each quadrature point: its weight, the prior's cumulative at its ends, and its panel."""
-    count = 0
-    for record in records:
-        panel, share = panels[int(record[SPAN, 0])], total(load(record, (WEIGHT, 0)))
-        if share == 0:
-            continue
-        width = (panel[HIGH] - panel[LOW]) * record[SPAN, 2]
-        edge = (record[DELAY, 0] + record[DELAY, DOUBLES - 1] - width) / 2
-        low = interpolate(edge / per_kpc, prior[0], prior[1])
-        for k in range(DOUBLES):
-            edge += width * record[WEIGHT, k] / share
-            high = interpolate(edge / per_kpc, prior[0], prior[1])
-            cells[0, count] = (high - low) * math.exp(max(0.95 * (record[VALUE, k] - value), -200.0))
-            cells[1, count], cells[2, count], cells[3, count] = low, high, record[SPAN, 0]
-            low, count = high, count + 1
-    return count
-
-
-@inner
-def _draw_phase(
-    panel: Floats, forms: Floats, delay: float, uniform: float, room: Floats
-) -> tuple[float, float]:
-    width = panel[HIGH] - panel[LOW]
-    form = form_at(splat(2 * (delay - panel[LOW]) / width - 1 if width > 0 else 0.0), panel, forms)
-    b1, b2, a11, a12, a22 = form
-    curvature = math.hypot(lane(b1, 0), lane(b2, 0)) + math.hypot(lane(a11 - a22, 0), 2 * lane(a12, 0))
-    count = min(DOUBLES * (2 + int(min(0.8 * math.sqrt(curvature), 1e6))), MOST_ANGLES)
-    peak = value_at(form, *best_phase(form))
-    for k in range(0, count, DOUBLES):
-        cosine, sine = cos_sin((load(_LANE, 0) + float(k)) * (math.tau / count))
-        store(room, k, exp(0.95 * (value_at(form, cosine, sine) - peak)) + 1e-3 / count)
-    return draw_angle(room, count, uniform)
-
-
-@kernel
-def draw_pulsar_terms(
-    times: Floats,
-    half_span: float,
-    signals: Floats,
-    metric: Floats,
-    dual: Floats,
-    prior: Floats,
-    weight: float,
-    uniforms: Floats,
-    scratch: Scratch,
-) -> Floats:
-    """Draw from nearly the posterior of distance and phase, with exact templates under one noise model.
-
-    A signal's LAG is that of one kiloparsec, and `weight` the TOAs' summed inverse variance (s^-2). `prior`
-    holds distances (kpc) and their cumulative probability. `uniforms` is (signals, draws, 2), and the result
-    (signals, draws, 3): the distance, the GW phase at mid-span, and their density over the prior's.
-    """
-    cells, room, pulsar = np.empty((4, DOUBLES * len(scratch[1]))), np.empty(MOST_ANGLES), np.empty(5)
-    out = np.empty((len(signals), uniforms.shape[1], 3))
-    for i in range(len(signals)):
-        per_kpc = max(signals[i, LAG], 1e-3)
-        pulsar[0], pulsar[1], pulsar[4] = signals[i, REAL], signals[i, IMAGINARY], weight
-        pulsar[2], pulsar[3] = per_kpc * prior[0, 0], per_kpc * prior[0, -1]
-        chirp = signals[i, OMEGA], signals[i, LIFETIME], half_span
-        panels, _, _, _, forms, _ = templates_and_forms(times, chirp, pulsar, metric, dual, scratch[0])
-        value, used, _ = eliminate_distance(panels, forms, True, scratch[1], scratch[2])
-        count = _weigh_cells(scratch[1][:used], panels, value, prior, per_kpc, cells)
-        for draw in range(uniforms.shape[1]):
-            cell, rest, whole = pick(cells[0], count, uniforms[i, draw, 0])
-            mass = cells[2, cell] - cells[1, cell]
-            distance = interpolate(cells[1, cell] + rest * mass, prior[1], prior[0])
-            panel = panels[int(cells[3, cell])]
-            angle, density = _draw_phase(panel, forms, distance * per_kpc, uniforms[i, draw, 1], room)
-            out[i, draw, 0], out[i, draw, 1] = distance, -angle
-            out[i, draw, 2] = density * cells[0, cell] / (whole * mass)
-    return out
 
 
 @kernel

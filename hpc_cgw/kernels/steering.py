@@ -43,6 +43,7 @@ CHIRPS, CHIRP_WEIGHTS = AMPLITUDES + 4, AMPLITUDES + 8
 GAIN, CHIRP_GAIN, ROWS = range(CHIRP_WEIGHTS + 4, CHIRP_WEIGHTS + 7)
 MOST_CELLS = 64  # of a distance prior
 MOST_ANGLES = 1024
+_DOUBT = 0.01  # share of a pulsar term's draws that ignore the data
 _TURNS = np.array([wave(math.tau / np.arange(MOST_ANGLES + 1).clip(1)) for wave in (np.cos, np.sin)])
 _NEIGHBOURS = 3  # sinusoids that share one reading of their partners, and fit the fastest cache with it
 REAL, IMAGINARY, SIZE, COUNT, GROWTH, PLACE = 0, 1, 2, 3, 4, 4 + MOST_CELLS  # rows of a look-up
@@ -226,6 +227,32 @@ def at_angles(form: tuple[Lanes, ...], base: Lanes, count: int, out: Floats) -> 
     return peak
 
 
+@inner
+def _sharp(form: tuple[Lanes, ...], base: Lanes) -> tuple[Lanes, Lanes, bool]:
+    """As `over_phase` by Laplace's method, and whether that holds in every lane that matters.
+
+    On the form's own axes lnL is p x + q y - s (x^2 - y^2). Its maximum on the circle lies at
+    x = p / (m + 4 s), y = q / m, for the multiplier m that Newton's method finds.
+    """
+    b1, b2, mean, s1, s2 = form
+    square, skew = b1 * b1 + b2 * b2, sqrt(s1 * s1 + s2 * s2)
+    along = (s1 * (b1 * b1 - b2 * b2) + s2 * (2.0 * b1 * b2)) / (skew + 1e-20)
+    p2, q2 = maximum(0.5 * (square + along), 1e-6), maximum(0.5 * (square - along), 1e-6)
+    multiplier = maximum(sqrt(q2), sqrt(square) - 4.0 * skew)
+    for _ in range(3):
+        first, second = 1.0 / (multiplier + 4.0 * skew), 1.0 / multiplier
+        x2, y2 = p2 * first * first, q2 * second * second
+        multiplier += (x2 + y2) * (sqrt(x2 + y2) - 1.0) / (x2 * first + y2 * second)
+    y2 = q2 / (multiplier * multiplier)
+    value = base - mean + skew + 0.5 * (multiplier + p2 / (multiplier + 4.0 * skew) + multiplier * y2)
+    broad = (multiplier < 8.0) & (value > largest(value) - 6.0)
+    twofold = (
+        (multiplier * y2 < 3.0) & (skew > 0.1 * multiplier * multiplier) & (value > largest(value) - 6.0)
+    )
+    factor = rough_inverse_root(math.tau * (multiplier + 4.0 * skew * minimum(y2, 1.0)) + 1.0)
+    return value, factor, not (anywhere(broad) or anywhere(twofold))
+
+
 @inlined
 def over_phase(form: tuple[Lanes, ...], base: Lanes, room: Floats) -> tuple[Lanes, Lanes]:
     """The mean likelihood is exp(first) times second. A nearly round form needs only Bessel functions."""
@@ -240,6 +267,10 @@ def over_phase(form: tuple[Lanes, ...], base: Lanes, room: Floats) -> tuple[Lane
         scaled_bessel = 1.08444 + inverse * (-0.44080 + inverse * (0.64697 - 0.29061 * inverse))  # to 0.2%
         return value + minimum(skew, 1.0) * (0.25 * inverse), sqrt(inverse) * scaled_bessel
     count = angles_for(form, relevant, 1.6)
+    if count > 16:
+        value, factor, holds = _sharp(form, base)
+        if holds:
+            return value, factor
     peak, sums = at_angles(form, base, count, room), _zero()
     for k in range(count):
         sums += rough_exp(load(room, (k, 0)) - peak)
@@ -310,7 +341,11 @@ def draw_pulsar_terms(
     uniforms: Floats,
     out: Floats,
 ) -> None:
-    """As `marginal.draw_pulsar_terms`, under all the noise models; other arguments as for `log_ratios`."""
+    """Draw from nearly the posterior of distance and phase; the first arguments are those of `log_ratios`.
+
+    `prior` holds distances (kpc) and their cumulative probability. `uniforms` is (signals, draws, 2), and
+    `out` (signals, draws, 3): the distance, the GW phase at mid-span, and their density over the prior's.
+    """
     found, terms, room = scratch()
     cells, heights = np.empty((2, MOST_CELLS + 2)), np.empty(MOST_ANGLES)
     for i in range(len(out)):
@@ -324,9 +359,12 @@ def draw_pulsar_terms(
         for d in range(count):
             cells[1, d + 1] = total(rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)))
         cells[1, 0], cells[1, count + 1] = cells[1, 1], cells[1, count]
+        floor = 0.0
+        for d in range(count):
+            floor += _DOUBT * rules[1, count, d] * cells[1, d + 1]
         for d in range(count):  # a peak may lie between two cells' points
             cells[0, d] = rules[1, count, d] * (
-                cells[1, d + 1] + 0.08 * (cells[1, d] + cells[1, d + 2]) + 1e-3
+                cells[1, d + 1] + 0.08 * (cells[1, d] + cells[1, d + 2]) + floor
             )
         per_kpc = antenna_pattern(sources[SKY:], at, pulsar)[2] * load(sources, (PER_KPC, at))
         for draw in range(uniforms.shape[1]):
@@ -341,7 +379,7 @@ def draw_pulsar_terms(
             angles = angles_for(form, value > largest(value) - 8.0, 3.5)
             top = largest(at_angles(form, base, angles, room))
             for k in range(angles):
-                heights[k] = total(rough_exp(load(room, (k, 0)) - top)) + 1e-3
+                heights[k] = total(rough_exp(load(room, (k, 0)) - top)) + 2 * _DOUBT / angles
             angle, density = draw_angle(heights, angles, uniforms[i, draw, 1])
             out[i, draw, 0], out[i, draw, 1] = distance, angle
             out[i, draw, 2] = density * cells[0, cell] / (whole * rules[1, count, cell])

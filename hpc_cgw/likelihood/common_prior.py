@@ -16,7 +16,6 @@ from hpc_cgw.likelihood.noise_grid import Law
 ONSET_POWER = 0.3  # of the process in the most sensitive pulsar, in units of its fixed noise in one mode
 STEP = 0.35  # in asinh(A / onset)
 SLOPE_STEP = 0.5
-SUM_ORDER = 6  # points an axis for H0's sum, in which the errors of all pulsars add up
 PIVOT_MODE = 3  # anchors of different slopes agree in power here, amid the modes that measure it
 HOPELESS = 30.0  # lnL below H0's best, beyond which a louder process has no weight under either hypothesis
 UNLIKELY = 0.03  # square root of an anchor's posterior under H0, over the best one's
@@ -105,7 +104,7 @@ class CommonPosterior:
         amplitudes, slopes = ((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
         self.laws = np.stack(np.meshgrid(amplitudes, slopes, indexing="ij"), axis=-1).reshape(-1, 2)
         self.at_anchors: dict[int, float] = {}
-        anchors, _ = prior.stencil(self.laws, SUM_ORDER)
+        anchors, _ = prior.stencil(self.laws)
         rings, values = prior.places(self.laws)[1].astype(int), np.full(len(self.laws), -np.inf)
         rows = np.arange(len(self.laws)) % len(slopes)
         open_rows = np.ones(len(slopes), dtype=bool)
@@ -124,11 +123,11 @@ class CommonPosterior:
         self.log_evidence = float(values.max() + np.log(np.mean(np.exp(values - values.max()))))
         self.log_ratios = values - self.log_evidence  # posterior over prior, in each cell
 
-    def interpolate(self, laws: Floats) -> Floats:
-        """H0's ln evidence at rows of log10_A and gamma; -inf where it is hopeless."""
-        anchors, weights = self.prior.stencil(laws, SUM_ORDER)
+    def interpolate(self, laws: Floats, of: Callable[[int], float] | None = None) -> Floats:
+        """H0's ln evidence, or another function `of` the anchors, at these laws; -inf if hopeless."""
+        anchors, weights = self.prior.stencil(laws)
         table = np.full(max(anchors.max(), *self.at_anchors) + 1, np.nan)
-        table[list(self.at_anchors)] = list(self.at_anchors.values())
+        table[list(self.at_anchors)] = list(map(of or self.at_anchors.get, self.at_anchors))
         return np.nan_to_num((table[anchors] * weights).sum(axis=1), nan=-np.inf)
 
     def likely_anchors(self, most: int) -> dict[int, float]:

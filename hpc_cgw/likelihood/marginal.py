@@ -15,8 +15,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.kernels import distance
-from hpc_cgw.kernels import marginal as kernels
 from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
@@ -155,38 +153,19 @@ class MarginalPulsar:
         gaps = ((levels - weights @ levels / weights.sum()) ** 2).sum(axis=1)
         return divmod(int(np.where(weights > 0.01, gaps, np.inf).argmin()), sheet.kept.shape[2])
 
-    def draw(self, rows: Floats, levels: Ints, whitener: Floats, uniforms: Floats) -> Floats:
-        """Distances and phases that suit each circular signal, under the one noise model of `whitener`."""
-        model, out = self._model, np.ones((*uniforms.shape[:2], 3))
-        if model.distances is None:
-            return out
-        prior, weight = model.distances[self._own], float(np.sum(self.grid.pulsar.templates**2))
-        table = np.array([prior.distances, prior.cumulative])
-        for level in np.unique(levels).tolist():
-            products, chosen = model.products(self._own, level), levels == level
-            red = products.red @ whitener.T
-            dual = self.dual @ model.knots.to_fine(level) + red @ (whitener @ self.red)
-            out[chosen] = kernels.draw_pulsar_terms(
-                model.knots.at(level),
-                model.knots.half_span,
-                rows[chosen],
-                products.rest + red @ red.T,
-                dual,
-                table,
-                weight,
-                uniforms[chosen],
-                distance.scratch(),
-            )
-        return out
-
 
 class MarginalData:
     """One data set. Its methods are collective."""
 
     def __init__(self, model: MarginalLikelihood, data: ArrayData) -> None:
-        self.model = model
+        self.model, self.residuals = model, data
         self.pulsars = [MarginalPulsar(model, own, residuals) for own, residuals in enumerate(data)]
-        self.common = CommonPosterior(model.common, self._log_null)
+        self.log_null = functools.cache(self._log_null)  # ln of H0's evidence, at an anchor
+
+    @functools.cached_property
+    def common(self) -> CommonPosterior:
+        """What H0 makes of the common process."""
+        return CommonPosterior(self.model.common, self.log_null)
 
     def terms(self, signals: Signals, laws: Floats, draws: Sequence[Floats]) -> Floats:
         """(pulsars, sources): ln of each factor of R, given the own pulsars' draws (sources, draws, any)."""

@@ -28,7 +28,7 @@ def identity(run: Run) -> dict[str, Any]:
     catalog, settings = run.array.catalog, run.analysis.model_dump(mode="json", exclude_none=True)
     chosen = [statistic(name) for name in run.analysis.search.chosen]
     settings["search"]["statistics"] = [one.name for one in chosen]
-    del settings["search"]["sources"]  # no statistic's value depends on it
+    del settings["search"]["sources"], settings["evidence"]["limits"]  # no statistic's value depends on them
     if run.analysis.search.method == "swarm":
         del settings["search"]["effort"]
     else:

@@ -9,7 +9,7 @@ from typing import Any
 
 from hpc_cgw.data.names import listing
 from hpc_cgw.model.waveforms import WAVEFORMS
-from hpc_cgw.search.sampler.stages import STANDS_OUT
+from hpc_cgw.search.sampler.sampling import STANDS_OUT
 from hpc_cgw.statistics.evidence import COMMON_LINE
 
 Found = Mapping[str, Mapping[str, Any]]  # by statistic; the first decides

@@ -14,6 +14,7 @@ class EvidenceSettings(Section):
 
     distance_prior: Literal["catalog", "uniform", "gaussian", "parallax", "dm"] = "catalog"
     pulsar_term: bool = True
+    limits: bool = True
     samples: int = Field(2000, ge=100, le=100_000)  # effective ones, in a search of the data themselves
 
     def distance_priors(self, catalog: Catalog) -> list[str]:

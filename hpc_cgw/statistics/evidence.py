@@ -10,17 +10,17 @@ from hpc_cgw.likelihood import unmodelled
 from hpc_cgw.likelihood.array import require_agreement
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
-from hpc_cgw.model.source import LOG_F, LOG_H, LOG_MC
+from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
-from hpc_cgw.search.sampler.adapt import band_of
 from hpc_cgw.search.sampler.check import check_best
+from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.models import compare_models
 from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.search.sampler.several import find_sources
-from hpc_cgw.search.sampler.stages import STANDS_OUT, Sampling
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
 from hpc_cgw.statistics.posterior import Posterior
@@ -28,7 +28,7 @@ from hpc_cgw.streams import OBSERVED
 from hpc_cgw.tabular import bullet, number, table
 
 PREFERRED = 2.0  # ln of the evidence for a missing common process, above which the user is told
-LARGEST_ERROR = 0.3
+SHORT = 1.1  # samples needed over those that the integral has, above which the user is told
 COMMON_LINE = "common_log10_A = [{:g}, {:g}]".format(*unmodelled.AMPLITUDES)
 
 
@@ -44,19 +44,17 @@ class EvidenceRatio(Statistic):
     finding, scan_method, swarm_method = Posterior, Sampler, Sampler
     follows_evidence, curve = True, "ln B in each band"
     uses_correlations = uses_waveform = True
+    revision = 2
     figures = "hpc_cgw.report.evidence.items:posterior_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:
         samples, prior, limits, best = outcome.samples, outcome.prior, outcome.limits, outcome.exact.best
         assert best is not None
-        require_agreement("the likelihood of evidence", *check_best(problem.likelihood, data, outcome))
-        samples, common = samples.take(np.isfinite(samples.log_weights)), outcome.data.common
+        require_agreement("the likelihood of evidence", *check_best(problem.likelihood, outcome))
+        samples, common = samples.take(np.isfinite(samples.log_weights)), outcome.prepared.data.common
         value, source = samples.log_total, prior.waveform.SOURCE(*prior.sources(best.point[None])[0]).folded()
-        chances = outcome.null.common if outcome.null else np.exp(common.log_ratios) / len(common.laws)
-        cells = np.column_stack([common.laws, chances])
+        cells = np.column_stack([common.laws, np.exp(common.log_ratios) / len(common.laws)])
         bands, missing = _bands(outcome), _missing_common(outcome, value)
-        mass = limits.chirp_mass(samples) if limits else math.nan
-        warnings = _warnings(problem, outcome, bands[:, 4], mass, missing)
         return Posterior(
             value=value,
             error=outcome.error,
@@ -67,14 +65,15 @@ class EvidenceRatio(Statistic):
             weights=samples.shares,
             null_common=cells[: len(cells) * common.prior.present],
             bands=bands,
-            sky_limits=limits.by_pixel(samples) if limits else np.zeros((0, 3)),
-            sky_limits_band=-1 if limits is None or limits.sky_band is None else limits.sky_band,
-            chirp_mass_limit=mass,
+            sky_limits=limits.by_pixel[:, :3],
+            sky_limits_band=limits.sky_band,
+            chirp_mass_limit=limits.chirp_mass[0],
             missing_common=missing,
-            models=compare_models(data, outcome),
+            models=compare_models(outcome),
             sources=find_sources(data, outcome),
             priors=_stated_priors(problem.analysis, problem.array.catalog),
-            warnings=warnings,
+            warnings=_warnings(problem, outcome, missing) + limits.warnings,
+            limit_errors=np.r_[limits.chirp_mass[1], limits.by_band[:, 1], limits.by_pixel[:, 3]],
             circular=_circular(problem, data, outcome),
         )
 
@@ -95,10 +94,11 @@ class EvidenceRatio(Statistic):
                 number(b["value"]),
                 number(b["error"]),
                 number(b["strain_limit"], ".2g"),
+                number(b["strain_limit_error"], ".1g"),
             ]
             for b in found["bands"]
         ]
-        bands = table(["nHz", "ln B", "error", "95% limit on h"], rows)
+        bands = table(["nHz", "ln B", "error", "95% limit on h", "its error"], rows)
         intervals = [(name, each) for name, each in found["posterior"].items() if each["low"] < each["high"]]
         intervals += [
             (f"{name} under H0", each)
@@ -177,7 +177,7 @@ def _bands(outcome: Sampling) -> Floats:
         else math.nan
         for k in range(len(edges) - 1)
     ]
-    limits = outcome.limits.by_band(samples) if outcome.limits else np.full(len(values), np.nan)
+    limits = outcome.limits.by_band[:, 0]
     return np.column_stack(
         [10 ** (edges[:-1] + 9), 10 ** (edges[1:] + 9), values, outcome.band_errors, limits]
     )
@@ -193,7 +193,7 @@ def _circular(problem: Problem, data: ArrayData, outcome: Sampling) -> Floats:
 
 def _missing_common(outcome: Sampling, value: float) -> float:
     """A source can pass for a common process, too: so the process must rival it, or outlast its removal."""
-    data = outcome.data
+    data = outcome.prepared.plain
     if not outcome.whole or data.common.prior.present or len(outcome.exact.best.terms) < 2:  # type: ignore[union-attr]
         return math.nan
     alone = unmodelled.log_common_ratio(data, [pulsar.red for pulsar in data.pulsars])
@@ -202,34 +202,24 @@ def _missing_common(outcome: Sampling, value: float) -> float:
     return alone if alone > PREFERRED else math.nan
 
 
-def _warnings(
-    problem: Problem, outcome: Sampling, strains: Floats, mass: float, missing: float
-) -> tuple[str, ...]:
-    box, warnings, common = problem.box, [], outcome.data.common
+def _warnings(problem: Problem, outcome: Sampling, missing: float) -> tuple[str, ...]:
+    warnings, common = [], outcome.prepared.data.common
     if math.isfinite(missing):
         warnings.append(
             f"the data prefer a common red process (ln B = {missing:.1f}), which the model lacks and which "
             f"can pass for a source; add {COMMON_LINE} to [noise]"
         )
-    if outcome.error > LARGEST_ERROR:
+    if outcome.integral.alone:
         warnings.append(
-            f"ln B has an error of {outcome.error:.2g}, and may be too low; raise [search] effort"
+            "ln B and the posterior are not converged: only one replicate found the highest peak, and "
+            "a higher may be missed; raise [search] effort"
         )
-    if outcome.whole and (count := outcome.samples.effective) < 0.5 * problem.analysis.evidence.samples:
-        remedy = "[search] effort" if outcome.gains is None else "[evidence] samples"
-        warnings.append(f"the posterior has only {count:.0f} effective samples; raise {remedy}")
-    if outcome.sampler.guide.aliased and outcome.samples.log_total > 0:
-        orbits = 10 ** outcome.samples.points[:, LOG_F] * problem.array.catalog.span / 2
-        if outcome.samples.shares @ (orbits < 1) > 0.5:
-            warnings.append(
-                "most of the posterior completes less than one orbit in the span; there a harmonic can pass "
-                "for the frequency, and ln B can be too low by about 1"
-            )
-    for limits, column, name in ((strains, LOG_H, "log10_h"), (np.array([mass]), LOG_MC, "log10_mc")):
-        if (np.log10(limits) > box.high[column] - 0.1).any():
-            warnings.append(
-                f"a limit is set by the upper end of [source] {name}, and not by the data; raise it"
-            )
+    elif outcome.integral.shortfall > SHORT:
+        warnings.append(
+            f"ln B and the posterior are not converged: the budget ended at an error of "
+            f"{outcome.error:.2g} and {outcome.samples.effective:.0f} effective samples; "
+            "raise [search] effort"
+        )
     top = common.laws[:, 0] > common.prior.high[0] - 0.05
     if common.prior.free[0] and np.exp(common.log_ratios[top]).sum() > 0.1 * len(top):
         warnings.append(

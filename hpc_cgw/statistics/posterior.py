@@ -12,11 +12,11 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, PHI, log10_distances
 from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays, waveform_of
-from hpc_cgw.search.sampler.limits import quantiles
 from hpc_cgw.search.sampler.models import KINDS
 from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
 from hpc_cgw.statistics.dominance import dominant_pulsar
 from hpc_cgw.statistics.sky_map import SkyMap
+from hpc_cgw.weights import quantiles
 
 CREDIBILITY = 0.9  # of intervals and of the sky region
 COMMON = ("common_log10_A", "common_gamma")
@@ -50,6 +50,8 @@ class Posterior(Finding):
     priors: Values
     warnings: tuple[str, ...]
     circular: Floats = field(default_factory=lambda: np.zeros(0))  # ln B and its error without eccentricity
+    # Monte Carlo errors: of `chirp_mass_limit`, then of each band's limit, then of each pixel's.
+    limit_errors: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def spectrum(self) -> Floats:  # type: ignore[override]
@@ -114,13 +116,17 @@ class Posterior(Finding):
 
     def summary(self, names: tuple[str, ...]) -> Values:
         null, band = self.null_common, self.bands[self.sky_limits_band]
+        errors = self.limit_errors.tolist() or [math.nan] * (1 + len(self.bands) + len(self.sky_limits))
         pixels = [
             {
                 "ra_deg": math.degrees(phi) % 360,
                 "dec_deg": math.degrees(math.asin(height)),
                 "strain_limit": limit,
+                "strain_limit_error": error,
             }
-            for height, phi, limit in self.sky_limits.tolist()
+            for (height, phi, limit), error in zip(
+                self.sky_limits.tolist(), errors[1 + len(self.bands) :], strict=True
+            )
         ]
         return super().summary(names) | {
             "waveform": waveform_of(self.source).name,
@@ -131,9 +137,13 @@ class Posterior(Finding):
                 name: _marginal(null[:, at], null[:, 2]) for at, name in enumerate(COMMON) if len(null)
             },
             "sky_area_deg2": self.sky_map and self.sky_map.area_deg2(CREDIBILITY),
-            "bands": [dict(zip(BAND_COLUMNS, row, strict=True)) for row in self.bands.tolist()],
+            "bands": [
+                dict(zip(BAND_COLUMNS, row, strict=True), strain_limit_error=error)
+                for row, error in zip(self.bands.tolist(), errors[1:], strict=False)
+            ],
             "sky_limits": {"low_nhz": band[0], "high_nhz": band[1], "pixels": pixels} if pixels else None,
             "chirp_mass_limit": self.chirp_mass_limit,
+            "chirp_mass_limit_error": errors[0],
             "circular": self._circular(),
             "missing_common": self.missing_common,
             "models": [

@@ -16,7 +16,7 @@ from hpc_cgw.model.source import LOG_F, LOG_H
 from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Finding, Statistic, Values, by_pulsar
 from hpc_cgw.statistics.evidence import EvidenceRatio
@@ -67,10 +67,16 @@ class Robust(Statistic):
     meaning = "ln of the Bayes factor of a source against noise that may have tones in single pulsars"
     finding, scan_method, swarm_method = RobustRatio, Sampler, Sampler
     follows_evidence = uses_correlations = uses_waveform = True  # in B; the tones have neither
+    revision = EvidenceRatio.revision
     figures = "hpc_cgw.report.evidence.tones:tone_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> RobustRatio:
-        array, box, common, best = problem.array, problem.box, outcome.data.common, outcome.exact.best
+        array, box, common, best = (
+            problem.array,
+            problem.box,
+            outcome.prepared.plain.common,
+            outcome.exact.best,
+        )
         assert best is not None
         corners = np.array([box.low, box.high])
         corners[:, LOG_H] = corners[::-1, LOG_H] if box.by_distance else corners[:, LOG_H]
@@ -80,7 +86,7 @@ class Robust(Statistic):
         distinct, slots = np.unique(anchors, return_inverse=True)
         own = [
             [log_tone_evidence(p, a, array.knots, *ranges) for a in distinct.tolist()]
-            for p in outcome.data.pulsars
+            for p in outcome.prepared.plain.pulsars
         ]
         tones = problem.likelihood.gather(np.reshape(own, (-1, len(distinct))))
         tones = (tones[:, slots.reshape(anchors.shape)] * shares).sum(axis=2)

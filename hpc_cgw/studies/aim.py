@@ -8,8 +8,8 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, LOG_F, PHI
-from hpc_cgw.search.sampler.adapt import band_of
 from hpc_cgw.search.sampler.earth_fit import middles, sky_edges
+from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.prior import Prior
 
 ABSORBED_CYCLES, LEAST_SHARE = 2.5, 0.25  # red noise absorbs slower sources, so fewer are drawn; but so many

@@ -17,8 +17,8 @@ from hpc_cgw.model.waveforms import CIRCULAR, Waveform, selected
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.check import check_best
+from hpc_cgw.search.sampler.exact import Prepared
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.stages import Prepared
 from hpc_cgw.statistics.base import orbit_column, source_cells, stored_source
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.studies.draws import DrawnNoise
@@ -68,14 +68,12 @@ class CatalogRows:
         target = self._targets[number]
         likelihood = target.problem.likelihood
         found = target.sample(self._prepare(target, likelihood.observed, OBSERVED), OBSERVED, monitor, True)
-        require_agreement("the likelihood of evidence", *check_best(likelihood, likelihood.observed, found))
-        assert found.limits is not None and found.exact.best is not None
-        limit = found.limits.chirp_mass(found.samples)
-        holds = limit <= 10 ** (heaviest(target) - AT_EDGE) and not self._undated[number]
+        require_agreement("the likelihood of evidence", *check_best(likelihood, found))
+        assert found.exact.best is not None
         return {
             "value": found.samples.log_total,
             "error": found.error,
-            "chirp_mass_limit": limit if holds else math.nan,
+            "chirp_mass_limit": math.nan if self._undated[number] else found.limits.chirp_mass[0],
             **source_cells(
                 "", waveform.SOURCE(*found.prior.sources(found.exact.best.point[None])[0]).folded()
             ),

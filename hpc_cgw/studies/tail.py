@@ -25,8 +25,6 @@ from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.pool import Samples
-from hpc_cgw.search.sampler.stages import LOUD, Sampling
 from hpc_cgw.statistics.base import orbit_column, source_cells
 from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.statistics.table import statistic
@@ -44,7 +42,6 @@ TRIAL_SOURCES = 512
 CANDIDATES = 12  # sources that a row chooses from
 REHEARSED = 240  # trial sources, for the aim
 UNCHOSEN = 0.2  # share of rows that make no choice, which bounds its harm and serves the quiet levels
-PICKS = 96  # exact evaluations for a ratio
 NO_RATIO = -50.0  # ln B of data that no source in the window fits
 FAST_TRIALS = 4.0  # power of its cycles in the span, by which a fast source must stand out from more others
 
@@ -194,9 +191,8 @@ class TailRows:
         ]
         hints += [source] * injected
         # Streams of its own: were its errors the search's, they would not average out.
-        sampling = sampler.sample(data, OBSERVED - 1 - number, monitor, False, hints)
-        samples, error = self._posterior(sampling, stream(likelihood.seed, number, 0, "tail picks"))
-        log_ratio = samples.log_total if len(samples.values) else NO_RATIO
+        sampling = sampler.sample(data, OBSERVED - 1 - number, monitor, False, hints, self._log_densities)
+        log_ratio, error = max(sampling.samples.log_total, NO_RATIO), sampling.error
         weighing = {"log_ratio": log_ratio, "log_ratio_error": error, "log_favour": log_favour}
         return background.peaks(findings) | weighing | source_cells("true_", self._waveform.SOURCE(*source))
 
@@ -278,23 +274,9 @@ class TailRows:
         known = noise.covariance(self._problem.array.catalog.span)
         return Sampler(self._problem, known, correlated=noise.gwb is not None)
 
-    def _posterior(self, sampling: Sampling, generator: np.random.Generator) -> tuple[Samples, float]:
-        """Samples whose weights sum to B for the sources that are injected, and the error of its ln."""
-        samples = self._favoured(sampling.samples)
-        if sampling.samples.log_total > LOUD and len(samples.values):  # the tables alone may mislead here
-            return samples, math.hypot(sampling.error, 0.5 / math.sqrt(samples.effective))
-        if not len((rough := self._favoured(sampling.rough)).values):
-            return rough, 0.0
-        weighed = sampling.exact.weigh(
-            rough, PICKS * rough.shares, np.argsort(rough.points[:, LOG_F]), generator
-        )
-        return weighed.samples, math.sqrt(weighed.variance())
-
-    def _favoured(self, samples: Samples) -> Samples:
-        """Samples of the uniform prior, weighted for that of the injections."""
-        densities = self._densities(self.sampler.prior.sources(samples.points))
-        kept = samples.take(densities > 0)
-        return kept._replace(log_weights=kept.log_weights + np.log(densities[densities > 0]))
+    def _log_densities(self, points: Floats) -> Floats:
+        densities = self._densities(self.sampler.prior.sources(points))
+        return np.log(densities, out=np.full(len(points), -np.inf), where=densities > 0)
 
 
 def _pick(weights: Floats, generator: np.random.Generator) -> int:

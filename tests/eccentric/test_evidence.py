@@ -15,7 +15,7 @@ from hpc_cgw.model import eccentric
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import ECCENTRIC
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler import stages
+from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
 
 ARRAY = {
@@ -121,9 +121,9 @@ def test_every_proposal_knows_its_density(source, monkeypatch):
     prior = sampler.prior
     points = np.random.default_rng(0).uniform(prior.low, prior.high, (200_000, len(prior.low)))
     points = points[ECCENTRIC.lasts(points, searcher.array.catalog.times[-1] - searcher.tref)]
-    monkeypatch.setattr(stages.Sampling, "_rough", lambda self, points: bump(points))
-    monkeypatch.setattr(stages.Exact, "__call__", lambda self, points: bump(points))
-    found = sampler.sample(searcher.observed, 0, stages.Monitor(), whole=True).rough
+    monkeypatch.setattr(integrand.Ladder, "_on_tables", lambda self, points: bump(points))
+    monkeypatch.setattr(integrand.Ladder, "_exactly", lambda self, points: bump(points))
+    found = sampler.sample(searcher.observed, 0, Monitor(), whole=True).samples
     assert found.log_total == pytest.approx(logsumexp(bump(points)) - np.log(len(points)), abs=0.08)
 
 
@@ -188,8 +188,8 @@ def test_the_tables_see_no_source_in_a_pulsar_of_loud_red_noise():
     )
     box = {"eccentricity": [0.3, 0.8], "log10_fgw": [-9, -8.3], "log10_h": [-14.5, -12.5]}
     searcher, sampler = sampler_for(box, pulsars, {})
-    found = sampler.sample(searcher.observed, 0, stages.Monitor(), whole=False)
-    assert found.rough.log_total == pytest.approx(found.samples.log_total, abs=1.5)
+    found = sampler.sample(searcher.observed, 0, Monitor(), whole=False)
+    assert found.integral.rough.log_total == pytest.approx(found.samples.log_total, abs=1.5)
 
 
 def test_ranges_in_which_nothing_outlives_the_data_are_refused():

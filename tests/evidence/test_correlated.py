@@ -9,11 +9,12 @@ from arrays import searcher_for, simulated, staggered
 from dense_evidence import DenseArray, midpoints
 from scipy.special import logsumexp
 
+from hpc_cgw.integrator import loop
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import DENSITY, MarginalData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_H, SOURCE_SIZE
-from hpc_cgw.search.sampler import method
+from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.noise_draws import (
     Remainder,
@@ -134,7 +135,7 @@ def test_drawing_the_noise_leaves_each_term_as_it_was_and_follows_the_posterior(
     assert np.mean(red == draw_null_noise(pulsar, anchors, uniforms)) > 0.995
 
 
-def test_a_peak_that_is_sampled_again_has_the_value_of_one_that_is_not(monkeypatch):
+def test_a_shift_that_suits_a_peak_leaves_its_value_as_it_was(monkeypatch):
     pulsars = simulated(
         {"snr": 14, "snr_definition": "post-fit"}, **ARRAY | {"pulsars": 8, "gwb_log10_A": -14.4}
     )
@@ -142,14 +143,14 @@ def test_a_peak_that_is_sampled_again_has_the_value_of_one_that_is_not(monkeypat
     searcher = searcher_for(
         pulsars, noise=NOISE | {"common_log10_A": -14.4}, evidence={"samples": 1000}, **sections
     )
-    again = searcher.run(searcher.observed).statistics["evidence"]
-    monkeypatch.setattr(method, "PEAKED", np.inf)
-    once = searcher.run(searcher.observed).statistics["evidence"]
-    assert once.value > 5 and again.value == pytest.approx(
-        once.value, abs=3 * np.hypot(once.error, again.error)
-    )
-    assert again.effective_samples > once.effective_samples
-    assert again.bands[-2:, 4] == pytest.approx(once.bands[-2:, 4], rel=0.4)
+    sampler = searcher.method(Sampler)
+    monkeypatch.setattr(loop, "UNEVEN", (np.inf, np.inf))
+    once = sampler.sample(searcher.observed, 0, Monitor(), whole=True)
+    finer = once.integral.ladder.refined(once.samples)
+    assert finer.prepared.gains is not once.prepared.gains and once.samples.log_total > 5
+    corrections = finer.exact(once.samples.points) - once.integral.ladder.rough(once.samples.points)
+    rough = once.samples.log_weights + once.integral.ladder.rough(once.samples.points) - once.samples.values
+    assert logsumexp(rough + corrections) == pytest.approx(once.samples.log_total, abs=0.15 + 3 * once.error)
 
 
 def test_realizations_have_the_covariance_of_the_likelihood():

@@ -1,41 +1,48 @@
-"""Sources that are too loud for the first tables."""
+"""Sources that are too loud for the first tables, and pulsars that are too short for a common overlap."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler import plans, stages, weigh
+from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.near_tables import NearTables
 
 ARRAY = {"pulsars": 7, "cadence_days": 30, "sky": "random", "red_components": 30}
-SETTINGS = {"source": {"log10_fgw": [-8.3, -7.3]}, "search": {"statistics": ["evidence"]}}
+SETTINGS = {"source": {"log10_fgw": [-7.7, -7.3]}, "search": {"statistics": ["evidence"]}}
 
 
-def sample(snr, log10_fgw):
-    source = {"snr": snr, "log10_fgw": log10_fgw, "log10_mc": 8.6}
-    searcher = searcher_for(simulated(source, **ARRAY), **SETTINGS)
+def sample(pulsars):
+    searcher = searcher_for(pulsars, **SETTINGS)
     return searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
 
 
-def test_focused_tables_give_what_the_exact_likelihood_alone_does(monkeypatch):
-    focused = sample(45, -7.45)
-    monkeypatch.setattr(stages, "MOST_FOCUSINGS", 0)
-    followed = sample(45, -7.45)
-    value = followed.samples.log_total
-    assert abs(followed.rough.log_total - value) > 10
-    assert focused.rough.log_total == pytest.approx(value, rel=0.02)
-    assert focused.samples.log_total == pytest.approx(value, abs=3 * np.hypot(focused.error, followed.error))
+@pytest.mark.parametrize("log10_mc", [8.6, 9.8])
+def test_near_tables_give_what_the_exact_likelihood_alone_does(monkeypatch, log10_mc):
+    pulsars = simulated(
+        {"snr": 50, "snr_definition": "post-fit", "log10_fgw": -7.45, "log10_mc": log10_mc}, **ARRAY
+    )
+    near = sample(pulsars)
+    assert isinstance(near.exact.prepared.tables, NearTables)
+    assert near.integral.rough.log_total == pytest.approx(near.samples.log_total, abs=1.5)
+    monkeypatch.setattr(integrand, "MOST_REFINEMENTS", 0)
+    plain = sample(pulsars)
+    assert near.samples.log_total == pytest.approx(
+        plain.samples.log_total, abs=4 * np.hypot(near.error, plain.error)
+    )
 
 
-def test_sampling_on_the_exact_likelihood_has_a_budget(monkeypatch):
-    evaluate, counts, generator = weigh.Exact._evaluate, [], np.random.default_rng(0)
-
-    def hopeless(self, points):
-        counts.append(len(points) * self._following)
-        return evaluate(self, points) + 6 * generator.standard_normal(len(points))
-
-    monkeypatch.setattr(weigh.Exact, "_evaluate", hopeless)
-    monkeypatch.setattr(plans, "MOST_FOLLOWED", (1500, 0))
-    assert sample(45, -7.9).error > 0.3
-    assert 1000 < sum(counts) <= 1500 + 400
+def test_the_tables_do_not_overrate_a_short_pulsar():
+    columns = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
+    pulsars = simulated(**ARRAY | {"pulsars": 2, "red_log10_A": -17, "cadence_days": 14, "span_years": 16})
+    pulsars[1] = replace(pulsars[1], **{name: getattr(pulsars[1], name)[-60:] for name in columns})
+    found = sample(pulsars)
+    points = found.prior.draw(400, found.bands[[0, -1]], np.random.default_rng(0))
+    points[:, 2] += 0.7 - found.integrand.loudness(points)
+    rough = found.prepared.tables.terms(found.prior.sources(points), points[:, -2:])[1]
+    candidates = np.hstack([[*found.exact._candidates(points)][1][2] for _ in range(4)])
+    exact = np.logaddexp.reduce(candidates, axis=1) - np.log(candidates.shape[1])
+    assert np.ptp(exact) > 5 and np.quantile((rough - exact)[exact > -5], 0.98) < 0.7

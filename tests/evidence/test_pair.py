@@ -83,7 +83,7 @@ def test_the_ratio_of_two_sources_is_the_dense_one(four_pulsars, pulsar_term):
     assert np.ptp(dense) > 10
     estimates = ExactPairs(sampling, points.repeat(40, axis=1), *generators(4)).values.reshape(20, 40)
     assert logsumexp(estimates, axis=1, b=1 / 40) == pytest.approx(dense, abs=0.1)
-    rough = sampling.tables.pair_log_ratios(*points[..., :8], points[0, :, 8:])
+    rough = sampling.prepared.tables.pair_log_ratios(*points[..., :8], points[0, :, 8:])
     assert rough == pytest.approx(dense, abs=0.5, rel=0.05)
 
 

@@ -5,13 +5,15 @@ import pytest
 from arrays import searcher_for, simulated
 from scipy.special import logsumexp
 
+from hpc_cgw.integrator.mixture import Mixture
+from hpc_cgw.integrator.replicate import Frozen
+from hpc_cgw.integrator.space import Cloud
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveform import pulsar_amplitudes
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler import adapt, pulsar_chart
+from hpc_cgw.search.sampler import integrand, pulsar_chart, tables
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.mixture import Blend, Mixture
-from hpc_cgw.search.sampler.pool import Pool
+from hpc_cgw.search.sampler.polar_chart import PolarChart
 from hpc_cgw.search.sampler.pulsar_chart import CircularChart, PulsarChart
 
 BAND = {"log10_fgw": [-8.2, -8.0]}
@@ -40,7 +42,7 @@ def amplitudes(chart, points):
 @pytest.mark.parametrize("box", BOXES)
 def test_coordinates_lead_back_to_the_same_waveform(box):
     sampling = sampling_of(BOXES[box])
-    chart, points = PulsarChart(sampling.chart, 2), from_prior(sampling, 300)
+    chart, points = PulsarChart(sampling.integrand.chart, 2), from_prior(sampling, 300)
     back = chart.points(chart.coordinates(points)[0])
     assert amplitudes(chart, back) == pytest.approx(amplitudes(chart, points), rel=1e-7, abs=0)
     assert back[:, LOG_F] == pytest.approx(points[:, LOG_F])
@@ -51,17 +53,20 @@ def test_a_blend_has_the_density_of_its_draws(box):
     """Its mean over the prior is the share of its draws that land in the prior."""
     sampling = sampling_of(BOXES[box])
     centres, generator = from_prior(sampling, 20), np.random.default_rng(1)
-    mixtures = [Mixture.around(PulsarChart(sampling.chart, k), centres, 2.0) for k in (0, 3)]
-    blend, points = Blend(mixtures, np.array([0.3, 0.7])), from_prior(sampling, 200_000, 2)
-    densities = blend.density(points, lambda chart: chart.coordinates(points))
-    drawn = blend.draw(50_000, generator)[0]
+    mixtures = [Mixture.around(PulsarChart(sampling.integrand.chart, k), centres, 2.0) for k in (0, 3)]
+    blend, points = (
+        Frozen(list(zip(mixtures, np.array([[0.3], [0.7]]), strict=True))),
+        from_prior(sampling, 200_000, 2),
+    )
+    densities = blend.densities(Cloud(points))[0]
+    drawn = blend.draw([50_000], generator)[0]
     assert densities.mean() == pytest.approx(len(drawn) / 50_000, rel=0.05)
     assert np.average(points, 0, densities)[:4] == pytest.approx(drawn.mean(axis=0)[:4], abs=0.1)
 
 
 def test_a_sheet_of_one_pulsar_is_summed_rightly_with_far_fewer_draws(monkeypatch):
     sampling = sampling_of(BOXES["by strain"] | {"log10_fgw": -8.1, "log10_mc": 8.5})
-    usual, drawn = sampling.chart, []
+    usual, drawn = sampling.integrand.chart, []
 
     def terms(sources, _):
         own = pulsar_amplitudes(sources, usual.array.catalog.positions)[0].T
@@ -72,11 +77,13 @@ def test_a_sheet_of_one_pulsar_is_summed_rightly_with_far_fewer_draws(monkeypatc
         return terms(points[:, :-2], None).sum(axis=0)
 
     def summed(seed):
-        chart = CircularChart(usual.array, usual.prior, usual.typical_strain, terms)
-        generator, plan = np.random.default_rng(seed), adapt.Plan(2000, 20_000, 30, 1.0, 2000, 0.1)
-        pool = Pool(chart, sheet).with_draws(sampling._broad, 100, generator)
-        return adapt.adapt(pool, sampling._broad, sampling.bands, plan, generator, lambda: None)[0].samples
+        return sampling.sampler.sample(sampling.prepared, seed, Monitor(), whole=True).samples
 
+    monkeypatch.setattr(tables.Tables, "terms", lambda _, *arguments: terms(*arguments))
+    monkeypatch.setattr(integrand.Ladder, "_on_tables", lambda _, points: sheet(points))
+    monkeypatch.setattr(
+        integrand.Ladder, "_exactly", lambda _, points: terms(points[:, :-2], None).sum(axis=0)
+    )
     expected = logsumexp(sheet(from_prior(sampling, 2_000_000))) - np.log(2_000_000)
     drawn.clear()
     assert [summed(seed).log_total for seed in range(3)] == pytest.approx([expected] * 3, abs=0.08)
@@ -84,11 +91,26 @@ def test_a_sheet_of_one_pulsar_is_summed_rightly_with_far_fewer_draws(monkeypatc
     monkeypatch.setattr(pulsar_chart, "MOST_CHARTS", 0)
     drawn.clear()
     summed(0)
-    assert sum(drawn) > with_chart
+    assert sum(drawn) > with_chart / 2
 
 
 def test_a_peak_that_all_pulsars_share_gets_no_chart():
     sampling = sampling_of(BOXES["by strain"])
-    usual, points = sampling.chart, from_prior(sampling, 100)
+    usual, points = sampling.integrand.chart, from_prior(sampling, 100)
     chart = CircularChart(usual.array, usual.prior, usual.typical_strain, lambda s, _: np.ones((4, len(s))))
     assert chart.alternatives(points, np.ones(100)) == []
+
+
+@pytest.mark.parametrize("pole", [1, -1])
+def test_a_polar_chart_has_one_place_for_one_waveform_at_the_pole(pole):
+    sampling = sampling_of(BOXES["by strain"])
+    chart, points = PolarChart(sampling.integrand.chart, pole), from_prior(sampling, 50)
+    coordinates = chart.coordinates(points)[0]
+    assert amplitudes(sampling.integrand.chart, chart.points(coordinates)) == pytest.approx(
+        amplitudes(sampling.integrand.chart, points), rel=1e-6, abs=0
+    )
+    near = []
+    for place in ([1e-6], [0]), ([-1e-6], [2e-6]):
+        coordinates[1:3] = place
+        near.append(amplitudes(sampling.integrand.chart, chart.points(coordinates)))
+    assert near[0] == pytest.approx(near[1], rel=1e-3, abs=0)

@@ -9,7 +9,8 @@ from scipy.stats import vonmises_fisher
 
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.source import LOG_H, LOG_MC
-from hpc_cgw.search.sampler import stages
+from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.statistics.sky_map import SQUARE_DEGREES, SkyMap
 
@@ -54,9 +55,9 @@ def test_every_proposal_knows_its_density(source, monkeypatch):
     box = searcher.problem.box
     points = generator.uniform(box.low, box.high, (400_000, len(box.low)))
     points = points[box.alive(points)]
-    monkeypatch.setattr(stages.Sampling, "_rough", lambda self, points: bump(points))
-    monkeypatch.setattr(stages.Exact, "__call__", lambda self, points: bump(points))
-    sampling = sampler.sample(searcher.observed, 0, stages.Monitor(), whole=False)
+    monkeypatch.setattr(integrand.Ladder, "_on_tables", lambda self, points: bump(points))
+    monkeypatch.setattr(integrand.Ladder, "_exactly", lambda self, points: bump(points))
+    sampling = sampler.sample(searcher.observed, 0, Monitor(), whole=False)
     expected = logsumexp(bump(points)) - np.log(len(points))
     assert sampling.samples.log_total == pytest.approx(expected, abs=0.03 + 3 * sampling.error)
     assert sampling.error < 0.15

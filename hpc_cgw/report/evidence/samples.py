@@ -12,8 +12,8 @@ from hpc_cgw.model.source import log10_distances
 from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.report import style
 from hpc_cgw.results.search_file import SearchRecord
-from hpc_cgw.search.sampler.limits import quantiles
 from hpc_cgw.statistics.posterior import COMMON, Posterior
+from hpc_cgw.weights import quantiles
 
 ROUNDING = 1e-9  # a parameter that varies less is fixed
 TAIL = 1e-3  # of the posterior, which each end of an axis may leave out

@@ -3,23 +3,23 @@
 import numpy as np
 
 from hpc_cgw.likelihood.array import ArrayLikelihood
-from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.signals import DISTANCE
 from hpc_cgw.search.sampler.prior import LAW
-from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 
 CHECKED_IN_A_ROW = 2  # the loudest pulsars; a search of the data themselves checks all
 
 
-def check_best(likelihood: ArrayLikelihood, data: ArrayData, sampling: Sampling) -> tuple[float, float]:
+def check_best(likelihood: ArrayLikelihood, sampling: Sampling) -> tuple[float, float]:
     """ln of the likelihood ratio by both routes, at one draw and noise model a pulsar. Collective."""
-    array, model, best = likelihood.array, sampling.data.model, sampling.exact.best
+    array, data, best = likelihood.array, sampling.exact.prepared.data, sampling.exact.best
+    model = data.model
     assert best is not None
     sources, anchor = sampling.prior.sources(best.point[None]), model.common.nearest(best.point[LAW])
     signals, rows = model.signals(array, sources), []
     loud = np.sort(best.terms)[-CHECKED_IN_A_ROW:].min()
-    for own, (index, pulsar) in enumerate(zip(array.own, sampling.data.pulsars, strict=True)):
+    for own, (index, pulsar) in enumerate(zip(array.own, data.pulsars, strict=True)):
         if not (sampling.whole or best.terms[index] >= loud):
             rows.append((0.0, 0.0))
             continue
@@ -32,7 +32,7 @@ def check_best(likelihood: ArrayLikelihood, data: ArrayData, sampling: Sampling)
         fast = gain + (np.sum((whitener @ pulsar.red) ** 2) - np.sum((whitener @ left) ** 2)) / 2
         variances = pulsar.grid.pulsar.basis.variances(sheet.laws[place].astype(float), sheet.common)
         plain, source = (
-            PlainPulsar(array, int(index), data[own], variances),
+            PlainPulsar(array, int(index), data.residuals[own], variances),
             sampling.prior.waveform.SOURCE(*sources[0]),
         )
         p_phase = model.templates.p_phase(array, sources[0], signals.rows[own, 0], draw)

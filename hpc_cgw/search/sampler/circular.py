@@ -1,7 +1,6 @@
 """The guide for circular sources, and for any others that resemble them."""
 
 import copy
-import math
 from typing import Self
 
 import numpy as np
@@ -11,31 +10,20 @@ from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.problem import Problem
-from hpc_cgw.search.sampler.guide import Budget, Guide, Survey
+from hpc_cgw.search.sampler.bank import TableMaker
+from hpc_cgw.search.sampler.guide import Guide, Survey
 from hpc_cgw.search.sampler.guided import CellFit, Cells, GuidedBroad
 from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.sampler.pulsar_chart import CircularChart
-from hpc_cgw.search.sampler.tables import TableMaker, Tables
+from hpc_cgw.search.sampler.tables import Tables
 
 
 class CircularGuide(Guide):
     """A bank of chirps, whose fits guide the broad draws."""
 
-    budget = Budget(
-        effort=1.0,
-        rounds=(10, 14),
-        most_scatter=(8.0, 3.0),
-        last_picks=12,
-        totals=(math.inf, math.inf),
-        row_samples=(0, 0),
-        draws=1,
-        checked=True,
-        persistence=45_000,
-    )
-
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
-        self._cells = Cells(problem.array, self.prior(problem, model.common))
-        self._maker = TableMaker(model, self._cells.chirps)
+        self._cells = Cells(problem.array, Prior(problem, model.common))
+        self._maker = TableMaker(problem.array, model, self._cells.chirps)
 
     def narrowed(self, array: CompressedArray, prior: Prior) -> Self:
         other = copy.copy(self)
@@ -56,9 +44,4 @@ class CircularGuide(Guide):
     ) -> Survey:
         chart = CircularChart(array, prior, lambda points: tables.unit_strain(points[:, LOG_F]), tables.terms)
         fit = CellFit(self._cells, self._maker.bank, tables.products, array.catalog.positions)
-        return Survey(
-            chart,
-            float(fit.statistic.max()),
-            lambda bands, counts: GuidedBroad(chart, fit, common, bands, counts),
-            np.zeros((0, len(prior.low))),
-        )
+        return Survey(chart, float(fit.statistic.max()), lambda bands: GuidedBroad(chart, fit, common, bands))

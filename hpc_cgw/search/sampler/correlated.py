@@ -1,22 +1,22 @@
 """Reweight uncorrelated samples to Hellings-Downs correlations (as Hourihane et al., arXiv:2212.06276).
 
 Each pulsar's red noise is drawn from its uncorrelated posterior, given the signal, and the sample gains the
-ratio of the two likelihoods. H0's draws are made once. A source reuses the deviates of one of them, so that
-the two gains cancel where it is too faint to matter.
-
-The gains of a loud source are uneven. Most of their scatter goes when the uncorrelated samples are those of
-shifted data, from which the background that the other pulsars imply in each has been taken.
+ratio of the two likelihoods. Those gains are nearly even for samples of shifted data, from which the
+background that the other pulsars imply in each has been taken: to first order in the signal, the
+shifted data's uncorrelated likelihood is the correlated one. So the tables are made of shifted data too.
 """
 
+import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.lanes import DOUBLES
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
+from hpc_cgw.likelihood.common_prior import CommonPosterior
+from hpc_cgw.likelihood.compress import CompressedArray, PulsarData
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.red import in_lanes
@@ -27,208 +27,224 @@ from hpc_cgw.weights import resample
 
 LEFT_OUT = 0.03  # of lnL, by the fast modes whose correlations are ignored
 TOLERANCE = 1e-4  # of the quadratic term
-IMPLYING = 96  # samples that give a shift
-PRECISE = 0.04  # error of ln of H0's gain that needs no shift
-DENSE_MODELS = 3  # that calibrate the determinant
 
 
-class Gains(Protocol):
-    """What turns uncorrelated likelihood ratios into correlated ones."""
-
-    variance: float  # that H0's draws give to ln of every gain
-    brief_above: float  # ln B above which the peaks will be sampled again, and so need few samples
-    least_share: float  # of the evidence, in a band whose ln B and limits are wanted
-
-    def weigh(
-        self, remainders: Iterable[Remainder], laws: Floats, generator: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Each pulsar's uncorrelated terms, and ln of an estimate of each signal's gain. Collective.
-
-        `remainders` is what the signals leave in each own pulsar, and `laws` their common process.
-        """
-
-
-class NullSummary(NamedTuple):
-    """What the correlations make of H0."""
-
-    log_gain: float  # ln of its correlated evidence over its uncorrelated
-    variance: float  # of that
-    common: Floats  # its probability of each cell of the common process
-
-
-class _Models(NamedTuple):
-    """As `Correlations.parts` takes them."""
+class Models(NamedTuple):
+    """Draws of all noise, as `Correlations.parts` takes them."""
 
     pulls: list[Floats]
     red: list[Floats]
     laws: Floats
 
-    def take(self, rows: Ints | slice) -> "_Models":
-        return _Models(
-            [each[rows] for each in self.pulls], [each[rows] for each in self.red], self.laws[rows]
-        )
+    def take(self, rows: Ints | slice) -> "Models":
+        return Models([each[rows] for each in self.pulls], [each[rows] for each in self.red], self.laws[rows])
 
-    def vectors(self) -> Iterator["_Models"]:
+    def vectors(self) -> Iterator["Models"]:
         return (self.take(slice(at, at + DOUBLES)) for at in range(0, len(self.laws), DOUBLES))
 
 
-class CorrelatedNull:
-    """H0's `draws` for one data set, with `log_gain`: ln of its correlated evidence over its uncorrelated.
-
-    `modes` is the number of common ones. Everything here is collective.
-    """
-
-    brief_above, least_share = math.inf, 0.0
+class Correlator:
+    """What all shifts of one data set share. `modes` is the number of common ones. It is collective."""
 
     def __init__(
-        self, array: CompressedArray, data: MarginalData, modes: int, draws: int, key: tuple[int, int]
+        self, array: CompressedArray, plain: MarginalData, modes: int, draws: int, key: tuple[int, int]
     ) -> None:
-        """`key` is the seed and the realization."""
-        self.array, self.data, self.correlations = array, data, Correlations(array, data.model.gather)
-        self._to_pulls = [
-            pulsar.grid.red_axes.T @ columns
-            for pulsar, columns in zip(data.pulsars, self.correlations.columns, strict=True)
+        """H0 gets so many `draws` of its noise. `key` is the seed and the realization."""
+        self.array, self.plain, self.draws = array, plain, draws
+        self.correlations = correlations = Correlations(array, plain.model.gather)
+        self.to_pulls = [
+            one.grid.red_axes.T @ own for one, own in zip(plain.pulsars, correlations.columns, strict=True)
         ]
-        self._generator = stream(*key, 0, "correlations")
+        self.generator = stream(*key, 0, "correlations")
         self._own_generators = [stream(*key, int(index), "correlated noise") for index in array.own]
-        self._deviates = self.deviates(draws)
-        self._cells, models = self._without_source(data, self._deviates, draws)
-        some = models.take(np.linspace(0, draws - 1, DOUBLES).astype(int))
-        self.modes = self.correlations.modes_needed(self.correlations.parts(*some, modes), LEFT_OUT)
-        parts, lanes = self.parts(some), np.linspace(1, DOUBLES - 2, min(DENSE_MODELS, draws)).astype(int)
-        exact = np.array([self.correlations.log_determinant(parts, lane) for lane in lanes])
-        rough = self.correlations.rough_log_determinant(parts)[lanes]
+        self.few = min(DOUBLES * math.ceil(draws / 8 / DOUBLES), draws)  # for a shift, or a smooth gain
+        self.first = self.without_source(plain, self.laws(plain.common, self.few), self.deviates(self.few))
+        some = self.first.take(np.linspace(0, self.few - 1, DOUBLES).astype(int))
+        self.modes = correlations.modes_needed(correlations.parts(*some, modes), LEFT_OUT)
+        parts = correlations.parts(*some, self.modes)
+        lanes = np.linspace(DOUBLES - 2, 1, min(math.ceil(self.few / DOUBLES / 2), 3)).astype(int)
+        exact = np.array([correlations.log_determinant(parts, lane) for lane in lanes])
+        rough = correlations.rough_log_determinant(parts)[lanes]
         self._scale = float((exact @ rough + 1e-12) / (rough @ rough + 1e-12))
-        self._drawn = self._gains(models)
-        self.log_gain = float(np.logaddexp.reduce(self._drawn)) - math.log(draws)
-        self._shares = np.exp(self._drawn - self.log_gain) / draws
-        self._misfit = float(np.mean((exact - self._scale * rough) ** 2)) / 4
-        self.variance = float(np.var(self._shares)) * draws + self._misfit
+        self.misfit = float(np.mean((exact - self._scale * rough) ** 2)) / 4
 
-    def summarize(self, residuals: ArrayData) -> NullSummary:
-        """H0 once more, from shifted data if the gains are uneven."""
-        draws, cells, log_gain, shares = len(self._shares), self._cells, self.log_gain, self._shares
-        if self.variance > PRECISE**2:
-            models = self._without_source(self.data, self.deviates(IMPLYING), IMPLYING)[1]
-            shifted = Shifted(self, residuals, self.implied(models), 0.0, 0.0)
-            cells, models = self._without_source(shifted.data, self.deviates(draws), draws)
-            gains = shifted.gains(models)
-            log_gain = float(np.logaddexp.reduce(gains)) - math.log(draws)
-            shares = np.exp(gains - log_gain) / draws
-        chances = np.bincount(cells, shares, len(self.data.common.laws)).astype(float)
-        return NullSummary(log_gain, float(np.var(shares)) * draws + self._misfit, chances)
-
-    def weigh(
-        self, remainders: Iterable[Remainder], laws: Floats, generator: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """As `Gains` has it."""
-        order = generator.permutation(len(laws))
-        picks = resample(self._shares, len(laws), generator.random())[order]
-        deviates = [each[picks] for each in self._deviates]
-        terms, models = self.models(self.data, remainders, laws, deviates, generator)
-        return terms, self._gains(models) - self._drawn[picks]
-
-    def implied(self, models: _Models) -> Floats:
-        """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
-        each = [
-            self.correlations.solve(self.parts(some), math.sqrt(TOLERANCE)) * self.deviations(some.laws)
-            for some in models.vectors()
-        ]
-        return np.concatenate(each, axis=2)[..., : len(models.laws)].mean(axis=2)
+    def null(self) -> "Shifted":
+        """The shift that H0 implies. With many draws, it is found once more from the first shift's."""
+        shifted = Shifted(self, self.implied(self.first))
+        if self.few > DOUBLES:
+            laws = self.laws(shifted.data.common, self.few)
+            shifted = Shifted(
+                self, self.implied(self.without_source(shifted.data, laws, self.deviates(self.few)))
+            )
+        return shifted
 
     def deviates(self, count: int) -> list[Floats]:
-        """Fresh uniform ones for `models`."""
+        """Fresh uniform ones for each own pulsar: its anchor's, its slope's and its amplitude's."""
         return [generator.random((count, 3)) for generator in self._own_generators]
 
-    def models(
+    def laws(self, common: CommonPosterior, count: int) -> Floats:
+        """Draws of the common process, evenly through its posterior."""
+        shares = np.exp(common.log_ratios) / len(common.laws)
+        laws, widths = (
+            common.laws[resample(shares, count, self.generator.random())],
+            [e[1] - e[0] for e in common.edges],
+        )
+        return laws + widths * self.generator.uniform(-0.5, 0.5, (count, 2))
+
+    def without_source(self, data: MarginalData, laws: Floats, deviates: Sequence[Floats]) -> Models:
+        """Each own pulsar's noise from its posterior under H0, on shifted `data`."""
+        linear, models = data.model.common.stencil(laws, order=2), Models([], [], laws)
+        for pulsar, plain, own, matrix in zip(
+            data.pulsars, self.plain.pulsars, deviates, self.to_pulls, strict=True
+        ):
+            models.pulls.append(np.tile(plain.red @ matrix, (len(laws), 1)))
+            models.red.append(draw_null_noise(pulsar, pick_anchors(*linear, own[:, 0]), own[:, 1:]))
+        return models
+
+    def with_source(
         self,
         data: MarginalData,
         remainders: Iterable[Remainder],
         laws: Floats,
         deviates: Sequence[Floats],
         generator: np.random.Generator,
-    ) -> tuple[Floats, _Models]:
-        """Each pulsar's terms, and a draw of each own pulsar's noise, given what signals leave of `data`."""
+    ) -> tuple[Floats, Models]:
+        """Each pulsar's terms, and the same draws given what signals leave of shifted `data`."""
         cubic, linear, drawn = data.model.common.stencil(laws), data.model.common.stencil(laws, order=2), []
         key = int(generator.integers(2**62))  # one draw, however many pulsars this rank has
         for index, pulsar, remainder, own in zip(
             self.array.own, data.pulsars, remainders, deviates, strict=True
         ):
             gumbels = stream(key, 0, int(index), "choice of draws").gumbel(size=remainder.log_weights.shape)
-            picked = pick_anchors(*linear, own[:, 0])
-            drawn.append(weigh_and_draw(pulsar, remainder, cubic, picked, own[:, 1:], gumbels))
-        pulls = [one.left @ matrix for one, matrix in zip(drawn, self._to_pulls, strict=True)]
+            drawn.append(
+                weigh_and_draw(
+                    pulsar, remainder, cubic, pick_anchors(*linear, own[:, 0]), own[:, 1:], gumbels
+                )
+            )
+        pulls = [
+            (one.left + plain.red - pulsar.red) @ matrix
+            for one, plain, pulsar, matrix in zip(
+                drawn, self.plain.pulsars, data.pulsars, self.to_pulls, strict=True
+            )
+        ]
         terms = data.model.gather(np.reshape([one.terms for one in drawn], (-1, len(laws))))
-        return terms, _Models(pulls, [one.red for one in drawn], laws)
+        return terms, Models(pulls, [one.red for one in drawn], laws)
 
-    def parts(self, models: _Models) -> Floats:
-        """S and x, for one vector of models."""
-        return self.correlations.parts(*models, self.modes)
+    def implied(self, models: Models) -> Floats:
+        """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
+        each = [
+            self.correlations.solve(self.correlations.parts(*some, self.modes), math.sqrt(TOLERANCE))
+            * self._deviations(some.laws)
+            for some in models.vectors()
+        ]
+        return np.concatenate(each, axis=2)[..., : len(models.laws)].mean(axis=2)
 
-    def gain(self, parts: Floats) -> Floats:
-        """ln of their correlated likelihood over their uncorrelated."""
-        determinant = self._scale * self.correlations.rough_log_determinant(parts)
-        return self.correlations.quadratic(parts, TOLERANCE) - determinant / 2
+    def gains(self, models: Models, implied: Floats) -> Floats:
+        """ln of their correlated likelihood, over their uncorrelated one for the data less `implied`."""
+        correlations, gains = self.correlations, []
+        for some in models.vectors():
+            parts = correlations.parts(*some, self.modes)
+            shift = np.ascontiguousarray(implied[..., None] / self._deviations(some.laws))
+            determinant = self._scale * correlations.rough_log_determinant(parts)
+            gains.append(
+                correlations.quadratic(parts, TOLERANCE)
+                - determinant / 2
+                - correlations.shift_gain(parts, shift)
+            )
+        return np.concatenate(gains)[: len(models.laws)]
 
-    def deviations(self, laws: Floats) -> Floats:
-        """(columns, lanes): the common process's (s), in the order of `parts`."""
+    def _deviations(self, laws: Floats) -> Floats:
+        """(columns, lanes): the common process's (s), in the order of `Correlations.parts`."""
         log10_A, gamma = in_lanes(laws)
         return np.sqrt(mode_variances(log10_A, gamma, self.array.catalog.span, self.modes)).T[::-1]
 
-    def _without_source(
-        self, data: MarginalData, deviates: Sequence[Floats], count: int
-    ) -> tuple[Ints, _Models]:
-        """Cells of the common process from H0's uncorrelated posterior, and a model in each."""
-        common, marks = data.common, (np.arange(count) + self._generator.random()) / count
-        cumulative = np.cumsum(np.exp(common.log_ratios))
-        cells, widths = (
-            np.searchsorted(cumulative, marks * cumulative[-1]),
-            [e[1] - e[0] for e in common.edges],
-        )
-        laws = common.laws[cells] + widths * self._generator.uniform(-0.5, 0.5, (count, 2))
-        linear, models = data.model.common.stencil(laws, order=2), _Models([], [], laws)
-        for pulsar, own, matrix in zip(data.pulsars, deviates, self._to_pulls, strict=True):
-            models.pulls.append(np.tile(pulsar.red @ matrix, (count, 1)))
-            models.red.append(draw_null_noise(pulsar, pick_anchors(*linear, own[:, 0]), own[:, 1:]))
-        return cells, models
-
-    def _gains(self, models: _Models) -> Floats:
-        return np.concatenate([self.gain(self.parts(some)) for some in models.vectors()])[: len(models.laws)]
-
 
 class Shifted:
-    """The gains of samples from `data`, the residuals less the `implied` amplitudes. Collective."""
+    """`data` are the residuals less the `implied` amplitudes. It is collective.
 
-    brief_above, least_share = math.inf, 1e-4  # a shift suits only the peaks
+    `data.common` is the correlated posterior of the common process under H0: the mean gain at each anchor is
+    part of it. A source reuses the deviates of one of H0's draws, so that most of the gains' scatter cancels.
+    A shift that suits a source is given the `null` one instead, and fresh deviates.
+    """
 
-    def __init__(
-        self, null: CorrelatedNull, residuals: ArrayData, implied: Floats, log_gain: float, variance: float
-    ) -> None:
-        """`log_gain` is H0's, which theirs are divided by, and `variance` is that of `log_gain`."""
-        self._null, self._implied, self.variance = null, implied, variance
-        columns, count = null.correlations.columns, implied.shape[1]
-        shifts = [each[:, -count:] @ implied[k] for each, k in zip(columns, null.array.own, strict=True)]
-        self._pulls = [shift @ each for shift, each in zip(shifts, columns, strict=True)]
-        shifted = [PulsarData(r.pulsar, r.values - shift) for r, shift in zip(residuals, shifts, strict=True)]
-        self.data = MarginalData(null.data.model, shifted)
-        self._offset = self.data.common.log_evidence - null.data.common.log_evidence - log_gain
+    def __init__(self, correlator: Correlator, implied: Floats, null: "Shifted | None" = None) -> None:
+        self._correlator, self._implied, self._null, self.implying = correlator, implied, null, correlator.few
+        plain, columns, own = correlator.plain, correlator.correlations.columns, correlator.array.own
+        residuals = [
+            PulsarData(one.pulsar, one.values - modes[:, -implied.shape[1] :] @ implied[index])
+            for one, modes, index in zip(plain.residuals, columns, own, strict=True)
+        ]
+        self.data, self._smooth = MarginalData(plain.model, residuals), correlator.deviates(correlator.few)
+        self.mean_gain: Callable[[int], float] = (
+            functools.cache(self._mean_gain) if null is None else null.mean_gain
+        )
+        self.data.common = CommonPosterior(
+            plain.model.common, lambda at: self.data.log_null(at) + self.mean_gain(at)
+        )
+
+    @functools.cached_property
+    def _draws(self) -> tuple[list[Floats], Floats]:
+        """The deviates of H0's draws, and ln of their gains over the mean one."""
+        correlator = self._correlator
+        laws, deviates = (
+            correlator.laws(self.data.common, correlator.draws),
+            correlator.deviates(correlator.draws),
+        )
+        gains = correlator.gains(correlator.without_source(self.data, laws, deviates), self._implied)
+        return deviates, gains - self.data.common.interpolate(laws, self.mean_gain)
+
+    @property
+    def log_evidence(self) -> float:
+        """ln of H0's, on the scale of `CommonPosterior.log_evidence`."""
+        excess = self._draws[1]
+        return self.data.common.log_evidence + float(np.logaddexp.reduce(excess)) - math.log(len(excess))
+
+    @property
+    def variance(self) -> float:
+        """Of `log_evidence`."""
+        weights = np.exp(self._draws[1] - self._draws[1].max())
+        return float(weights.var() / weights.mean() ** 2 / len(weights)) + self._correlator.misfit
 
     def weigh(
         self, remainders: Iterable[Remainder], laws: Floats, generator: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """As `Gains` has it."""
-        terms, models = self._null.models(
-            self.data, remainders, laws, self._null.deviates(len(laws)), generator
-        )
-        return terms, self.gains(models)
+        """Each pulsar's uncorrelated terms, and what an estimate of the correlated ln R adds to them.
 
-    def gains(self, models: _Models) -> Floats:
-        """ln of the gains of models that were drawn on the shifted data."""
-        null, gains = self._null, []
-        models = models._replace(
-            pulls=[own + shift for own, shift in zip(models.pulls, self._pulls, strict=True)]
-        )
-        for some in models.vectors():
-            parts, y = null.parts(some), self._implied[..., None] / null.deviations(some.laws)
-            gains.append(null.gain(parts) - null.correlations.shift_gain(parts, np.ascontiguousarray(y)))
-        return np.concatenate(gains)[: len(models.laws)] + self._offset
+        `remainders` is what the signals leave in each own pulsar, and `laws` their common process.
+        """
+        correlator, common = self._correlator, self.data.common
+        if self._null is None:
+            pool, excess = self._draws
+            shares = np.exp(excess - np.logaddexp.reduce(excess))
+            picks = generator.permutation(resample(shares, len(laws), generator.random()))
+            deviates, offsets = [each[picks] for each in pool], excess[picks] + common.log_evidence
+        else:
+            deviates, offsets = correlator.deviates(len(laws)), np.array(self._null.log_evidence)
+        terms, models = correlator.with_source(self.data, remainders, laws, deviates, generator)
+        return terms, common.interpolate(laws, self.data.log_null) + correlator.gains(
+            models, self._implied
+        ) - offsets
+
+    def beside(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
+        """The shift that is implied once these signals are taken out."""
+        correlator = self._correlator
+        models = correlator.with_source(
+            self.data, remainders, laws, correlator.deviates(len(laws)), correlator.generator
+        )[1]
+        return Shifted(correlator, correlator.implied(models), self._null or self)
+
+    def _mean_gain(self, anchor: int) -> float:
+        correlator, count = self._correlator, self._correlator.few
+        if (law := self.data.model.common.law(anchor)) is None:
+            return correlator.plain.log_null(anchor) - self.data.log_null(anchor)
+        pulls = [
+            np.tile(one.red @ m, (count, 1))
+            for one, m in zip(correlator.plain.pulsars, correlator.to_pulls, strict=True)
+        ]
+        anchors = np.full(count, anchor)
+        red = [
+            draw_null_noise(one, anchors, own[:, 1:])
+            for one, own in zip(self.data.pulsars, self._smooth, strict=True)
+        ]
+        gains = correlator.gains(Models(pulls, red, np.tile(law, (count, 1))), self._implied)
+        return float(np.logaddexp.reduce(gains)) - math.log(count)

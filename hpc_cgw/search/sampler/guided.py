@@ -9,13 +9,14 @@ from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI
-from hpc_cgw.search.sampler.broad import COUNTS, WINDOWS, Broad, choose
+from hpc_cgw.search.sampler.broad import WINDOWS, Broad, choose
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
 from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
 _INTRINSIC = [LOG_F, LOG_MC, COS_THETA, PHI]
+_GUIDED = len(WINDOWS) - 1  # the first part that is
 
 
 class Cells:
@@ -79,16 +80,16 @@ class CellFit(EarthFit):
 
 
 class GuidedBroad(Broad):
-    """The last three parts also take amplitudes near the fit, where those are free."""
+    """Its last part is guided. Where amplitudes are free, three more take those near the fit."""
 
-    def __init__(
-        self, chart: Chart, fit: CellFit, common: CommonPosterior, bands: Floats, counts: tuple[int, ...]
-    ) -> None:
-        super().__init__(chart, common, bands, counts)
+    def __init__(self, chart: Chart, fit: CellFit, common: CommonPosterior, bands: Floats) -> None:
+        """`bands` are edges in log10_fgw."""
+        super().__init__(chart, common, bands[[0, -1]])
         self._fit, cells = fit, fit.cells
-        self.counts = np.array(counts) if chart.prior.circular else self.counts
+        if chart.prior.circular:
+            self.shares = np.append(self.shares[:-1], self.shares[-1] * np.array([0.1, 0.3, 0.3, 0.3]))
         # Every band gets its share of the guided draws, however loud another is.
-        margin = np.diff(cells.edges[0]).max() if len(bands) == 2 else np.inf
+        margin = np.diff(cells.edges[0]).max()
         inside = (cells.log10_fgw >= bands[0] - margin) & (cells.log10_fgw <= bands[-1] + margin)
         band, peaks = np.searchsorted(bands[1:-1], cells.log10_fgw), fit.statistic.max(axis=1)
         tops = np.zeros(len(bands) - 1)
@@ -104,7 +105,7 @@ class GuidedBroad(Broad):
         self._cells, self._sky = weights / weights.sum(), sky / sky.sum(axis=1, keepdims=True)
         self._sky_sums = np.cumsum(self._sky)  # each template's row adds 1
 
-    def _guided(self, points: Floats, parts: Floats, unguided: Floats) -> Floats:
+    def _place(self, points: Floats, parts: Floats, unguided: Floats) -> None:
         prior, fit = self._chart.prior, self._fit
         cells, pixels = fit.cells.locate(points)
         if prior.circular:
@@ -115,36 +116,41 @@ class GuidedBroad(Broad):
             )
             right, left = np.abs(amplitudes)
             scale = 32 * math.pi**2 * math.log(10) * prior.width(LOG_H) * size
-            parts[4:] = [Gaussians.of(metric, pull, rows).density(x[rows]) for rows in AMPLITUDES]
-            parts[4:] *= scale * np.array(
+            parts[_GUIDED + 1 :] = [Gaussians.of(metric, pull, rows).density(x[rows]) for rows in AMPLITUDES]
+            parts[_GUIDED + 1 :] *= scale * np.array(
                 [(right * left) ** 1.5, (left <= right) * right, (right < left) * left]
             )
-            parts[5:] /= 4 * math.pi
-        return (
+            parts[_GUIDED + 2 :] /= 4 * math.pi
+        parts[:_GUIDED] *= unguided
+        parts[_GUIDED:] *= (
             self._cells[cells]
             / fit.cells.shares[cells]
             * self._sky[fit.templates[cells], pixels]
             * self._sky.shape[1]
         )
 
-    def _guide(self, points: Floats, part: int, generator: np.random.Generator) -> Floats:
-        fit, cells = self._fit, choose(self._cells, len(points), generator)
+    def _guide(self, points: Floats, parts: Ints, generator: np.random.Generator) -> tuple[Floats, Ints]:
+        fit, first = self._fit, int(np.searchsorted(parts, _GUIDED))
+        cells = choose(self._cells, len(parts) - first, generator)
         marks = np.searchsorted(self._sky_sums[:-1], fit.templates[cells] + generator.random(len(cells)))
         pixels = marks % self._sky.shape[1]
-        fit.cells.scatter(points, cells, pixels, generator)
+        fit.cells.scatter(points[first:], cells, pixels, generator)
         alive = self._chart.prior.box.alive(points)
-        points = points[alive]
-        if part >= len(WINDOWS):
-            x = Gaussians.of(
-                *fit.at(fit.templates[cells[alive]], pixels[alive]), AMPLITUDES[part - len(WINDOWS)]
-            ).draw(generator)
-            first = x[0] + 1j * x[1]
-            # Half of all sources have one circular amplitude under a ninth of the other.
-            lesser = (
-                first
-                * generator.random(len(first)) ** 2
-                * np.exp(1j * generator.uniform(0, math.tau, len(first)))
+        rows = np.flatnonzero(alive & (parts > _GUIDED))
+        if len(rows):
+            oriented, (metric, pull) = (
+                points[rows],
+                fit.at(fit.templates[cells[rows - first]], pixels[rows - first]),
             )
-            second = x[2] + 1j * x[3] if len(x) == 4 else lesser
-            self._chart.orient(points, *((second, first) if part == len(COUNTS) - 1 else (first, second)))
-        return points
+            both = np.empty((2, len(rows)), dtype=complex)
+            for k, chosen in enumerate(AMPLITUDES):
+                own = parts[rows] == _GUIDED + 1 + k
+                x = Gaussians.of(metric[:, own], pull[:, own], chosen).draw(generator)
+                fitted = x[::2] + 1j * x[1::2]
+                # Half of all sources have one circular amplitude under a ninth of the other.
+                share, turn = generator.random((2, x.shape[1]))
+                both[:, own] = fitted[0] * share**2 * np.exp(1j * math.tau * turn)
+                both[np.ix_(np.array(chosen[::2]) // 2, own)] = fitted
+            self._chart.orient(oriented, *both)
+            points[rows] = oriented
+        return points[alive], parts[alive]

@@ -19,16 +19,17 @@ from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.sampler.circular import CircularGuide
-from hpc_cgw.search.sampler.correlated import CorrelatedNull
+from hpc_cgw.search.sampler.correlated import Correlator
+from hpc_cgw.search.sampler.exact import Prepared
 from hpc_cgw.search.sampler.guide import Guide
-from hpc_cgw.search.sampler.peak import PEAKED, even_out
+from hpc_cgw.search.sampler.integrand import Weighting
 from hpc_cgw.search.sampler.prior import Prior
-from hpc_cgw.search.sampler.stages import Prepared, Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.streams import OBSERVED
 
 BANDS_A_DECADE = 6
-NULL_DRAWS = (160, 400)  # of correlated noise under H0: in a row of a study, and for a posterior
+NULL_DRAWS = (64, 384)  # of correlated noise under H0: in a row of a study, and for a posterior
 
 
 class Sampler(Method):
@@ -81,10 +82,10 @@ class Sampler(Method):
         other.guide = CircularGuide(problem, other.model)
         return other
 
-    def without_common(self) -> Self:
-        """For the same model, less the common process."""
+    def uncorrelated(self, common: bool) -> Self:
+        """For the same model, with the `common` process uncorrelated, or else with none."""
         other = copy.copy(self)
-        other.model, other._correlated = self.model.without_common(), False
+        other.model, other._correlated = self.model if common else self.model.without_common(), False
         other._lay_out()
         return other
 
@@ -97,12 +98,12 @@ class Sampler(Method):
     def prepare(self, data: ArrayData, realization: int, whole: bool) -> Prepared:
         """What any range of sources needs of one data set, until another is prepared. Collective."""
         array, analysis = self._problem.array, self._problem.analysis
-        marginal, null = MarginalData(self.model, data), None
+        plain, gains = MarginalData(self.model, data), None
         if self._correlated:
             draws = 1 if self.known else math.ceil(NULL_DRAWS[whole] * analysis.search.effort)
             key = analysis.search.seed, realization
-            null = CorrelatedNull(array, marginal, analysis.noise.common_components, draws, key)
-        return Prepared(marginal, self.guide.tables(array, marginal), null)
+            gains = Correlator(array, plain, analysis.noise.common_components, draws, key).null()
+        return Prepared(plain, self.guide.tables(array, plain if gains is None else gains.data), gains)
 
     def sample(
         self,
@@ -111,20 +112,15 @@ class Sampler(Method):
         monitor: Monitor,
         whole: bool,
         hints: Sequence[Floats] = (),
+        weighting: Weighting | None = None,
     ) -> Sampling:
         """One data set's evidence ratio and, if `whole`, samples for a posterior and limits. Collective.
 
-        `hints` are sources near which to look for peaks. They cannot bias the result.
+        `hints` are sources near which to look for peaks. They cannot bias the result. A `weighting`
+        changes the prior.
         """
         prepared = data if isinstance(data, Prepared) else self.prepare(data, realization, whole)
-        if not whole or not isinstance(null := prepared.gains, CorrelatedNull) or isinstance(data, Prepared):
-            return Sampling(self, prepared, realization, monitor, whole, hints)
-        null.brief_above = PEAKED
-        sampling = Sampling(self, prepared, realization, monitor, whole, hints)
-        sampling.null = null.summarize(data)
-        if sampling.samples.log_total > PEAKED:
-            even_out(sampling, null, data, realization, monitor)
-        return sampling
+        return Sampling(self, prepared, realization, monitor, whole, hints, weighting)
 
     def _lay_out(self) -> None:
         self.prior = Prior(self._problem, self.model.common)

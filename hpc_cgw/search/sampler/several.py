@@ -18,12 +18,12 @@ from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE, folded
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.exact import Exact
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.anneal import SLOW, covered
 from hpc_cgw.search.sampler.pair.fit import fit_pair
 from hpc_cgw.search.sampler.prior import LAW
-from hpc_cgw.search.sampler.stages import STANDS_OUT, Sampling
-from hpc_cgw.search.sampler.weigh import Exact
+from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.streams import OBSERVED, stream
 from hpc_cgw.weights import resample
 
@@ -55,7 +55,7 @@ class Found(NamedTuple):
             sampling.exact.best_signal(),
         )
         assert best is not None
-        level, delays = int(signals.levels[0]), sampling.data.model.templates.delays
+        level, delays = int(signals.levels[0]), sampling.sampler.model.templates.delays
         signal = [
             pulsar.templates
             @ (array.knots.to_fine(level) @ delays(array.knots, level, rows, draw[None, None])[0])
@@ -182,11 +182,11 @@ def _settled(
     exact: Exact, sampling: Sampling, point: Floats, generators: Sequence[np.random.Generator]
 ) -> Exact:
     """A copy whose best point is this one, with each pulsar's distance and phase drawn given it."""
-    exact, data = copy.copy(exact), sampling.data
-    assert exact.best is not None
-    exact.best, exact.draws = exact.best._replace(value=-np.inf), CANDIDATES
+    exact, data = copy.copy(exact), exact.prepared.data
+    exact.best, exact.draws = None, [CANDIDATES] * len(generators)
     exact(point[None])
     signals, best = exact.best_signal()[0], exact.best
+    assert best is not None
     stencil, chosen = data.model.common.stencil(best.point[None, LAW]), []
     for pulsar, rows, draws, generator in zip(
         data.pulsars, signals.rows, best.draws, generators, strict=True

@@ -5,27 +5,29 @@ import math
 import numpy as np
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.integrator.space import Proposal, Rung
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.model.eccentric import harmonics
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI
 from hpc_cgw.search.problem import Problem
-from hpc_cgw.search.sampler.adapt import temper
 from hpc_cgw.search.sampler.broad import Broad, choose
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
 from hpc_cgw.search.sampler.eccentric.basis import Basis, sinusoids
 from hpc_cgw.search.sampler.eccentric.prior import EccentricChart
 from hpc_cgw.search.sampler.eccentric.tables import HarmonicTables, distance_tables
-from hpc_cgw.search.sampler.guide import Budget, Guide, Survey
+from hpc_cgw.search.sampler.guide import Guide, Survey
 from hpc_cgw.search.sampler.prior import LAW, Prior
+from hpc_cgw.search.sampler.seeds import sprout
 from hpc_cgw.search.settings import SourceRanges
+from hpc_cgw.weights import temper
 
 LEAST_CYCLES = 22  # in the span, that the tables of pulsar terms reach
 ORBITS = (400, 100)  # that are fitted: in any band, and for each radian of sweep that it covers
 MOST_ORBITS = 12_000
-SEEDS = 600
+SEEDS = 500  # of one replicate
 PARTS = 6  # of the band, which share half of the seeds alike
 
 
@@ -33,15 +35,7 @@ class EccentricGuide(Guide):
     """See `kernels.harmonics`."""
 
     aliased = True
-    budget = Budget(
-        effort=1.3,
-        rounds=(24, 24),
-        most_scatter=(25.0, 15.0),
-        last_picks=2.2,
-        totals=(45_000, 250_000),
-        row_samples=(0, 250),
-        draws=2,
-    )
+    effort, draws = 1.5, 2
 
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
         array, e = problem.array, problem.analysis.source.eccentricity[1]
@@ -74,26 +68,32 @@ class EccentricGuide(Guide):
         orbits = _orbits(array, prior, size, generator)
         centres = [part.ravel() for part in np.meshgrid(*map(middles, sky), indexing="ij")]
         fit = EarthFit(tables.products(prior.sources(orbits)), centres, array.catalog.positions)
-        # Each orbit competes with its best place on the sky, and then takes any place that fits it well.
-        count, peaks = math.ceil(SEEDS * size), fit.statistic.max(axis=1).astype(float)
-        chances = temper(peaks, min(count / 12, len(peaks) / 4))[0]
-        for part in np.array_split(np.argsort(orbits[:, LOG_F], kind="stable"), PARTS):
-            chances[part] += temper(peaks[part], min(count / 6 / PARTS, len(part) / 4))[0] / PARTS
-        chosen = choose(chances, count, generator)
-        pixels = (0.5 * fit.statistic[chosen] + generator.gumbel(size=(count, len(centres[0])))).argmax(
-            axis=1
-        )
-        seeds = orbits[chosen]
-        for at, edges, index in zip((COS_THETA, PHI), sky, np.divmod(pixels, len(sky[1]) - 1), strict=True):
-            seeds[:, at] = generator.uniform(edges[index], edges[index + 1])
-        seeds[:, LAW] = common.laws[choose(np.exp(common.log_ratios), count, generator)]
-        _orient(chart, seeds, Gaussians.of(*fit.at(chosen, pixels), AMPLITUDES[0]).draw(generator), generator)
-        return Survey(
-            chart,
-            float(peaks.max()),
-            lambda bands, counts: Broad(chart, common, bands, counts),
-            seeds[prior.admit(seeds)],
-        )
+        peaks = fit.statistic.max(axis=1).astype(float)
+
+        def seeded(bands: Floats, rung: Rung, generator: np.random.Generator) -> list[Proposal]:
+            """Each orbit competes with its best place on the sky, then takes any that fits it well."""
+            rows = np.flatnonzero((orbits[:, LOG_F] >= bands[0]) & (orbits[:, LOG_F] <= bands[-1]))
+            if len(rows) < 4 * PARTS:
+                return []
+            chances = temper(peaks[rows], min(SEEDS / 12, len(rows) / 4))[0]
+            for part in np.array_split(np.argsort(orbits[rows, LOG_F], kind="stable"), PARTS):
+                chances[part] += temper(peaks[rows[part]], min(SEEDS / 6 / PARTS, len(part) / 4))[0] / PARTS
+            chosen = rows[choose(chances, SEEDS, generator)]
+            pixels = (0.5 * fit.statistic[chosen] + generator.gumbel(size=(SEEDS, len(centres[0])))).argmax(
+                axis=1
+            )
+            seeds = orbits[chosen]
+            for at, edges, index in zip(
+                (COS_THETA, PHI), sky, np.divmod(pixels, len(sky[1]) - 1), strict=True
+            ):
+                seeds[:, at] = generator.uniform(edges[index], edges[index + 1])
+            seeds[:, LAW] = common.laws[choose(np.exp(common.log_ratios), SEEDS, generator)]
+            _orient(
+                chart, seeds, Gaussians.of(*fit.at(chosen, pixels), AMPLITUDES[0]).draw(generator), generator
+            )
+            return sprout(chart, seeds[prior.admit(seeds)], rung, generator)
+
+        return Survey(chart, float(peaks.max()), lambda bands: Broad(chart, common, bands[[0, -1]]), seeded)
 
 
 def _orbits(array: CompressedArray, prior: Prior, size: float, generator: np.random.Generator) -> Floats:

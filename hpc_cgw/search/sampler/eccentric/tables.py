@@ -19,7 +19,7 @@ from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.eccentric.basis import ECCENTRICITIES, Basis, harmonic_table, row_of
 from hpc_cgw.search.sampler.guide import Lead
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
-from hpc_cgw.search.sampler.tables import distance_rules
+from hpc_cgw.search.sampler.steps import Distances
 
 MODELS = 10  # of each pulsar's noise
 TAKEN = (2, 4, 8, 16, 32)  # first parts of the basis, whose residuals a signal might explain
@@ -66,18 +66,21 @@ class HarmonicTables:
         distances: Sequence[tuple[Floats, Floats, Floats]],
         array: CompressedArray,
         data: MarginalData,
+        lefts: Sequence[Floats] | None = None,
     ) -> None:
         """`distances` are each own pulsar's `distance_tables`; there are none for the Earth term alone."""
         self._bases, self._array, self._data, anchors = bases, array, data, Anchors(data.common)
         self._shared = curve_table(), harmonic_table(), array.knots.half_span
         self._distances, self._typical = distances, anchors.typical
-        self._residuals, self._noise = [], []
-        for basis, pulsar in zip(bases, data.pulsars, strict=True):
+        self._residuals, self._noise, self._fine = [], [], FINE[lefts is not None]
+        for k, (basis, pulsar) in enumerate(zip(bases, data.pulsars, strict=True)):
             self._residuals.append((residuals := pulsar.values @ basis.axes).astype(np.float32))
             taken = [
                 share * basis.red[:, :count] @ residuals[:count] for count in TAKEN for share in (0.5, 1)
             ]
-            attend = partial(leftover_attention, pulsar, pulsar.red - np.array(taken))
+            attend = partial(
+                leftover_attention, pulsar, pulsar.red - np.array(taken) if lefts is None else lefts[k]
+            )
             whiteners, by_anchor = choose_models(pulsar, attend, anchors.likely, MODELS)
             self._noise.append(
                 _Noise.of(basis, pulsar, whiteners, anchors.by_cell(by_anchor), anchors.typical)
@@ -98,27 +101,21 @@ class HarmonicTables:
             - np.log10((squares * norms).sum(axis=1) + 1e-30) / 2
         )
 
-    def log_ratios(self, sources: Floats, laws: Floats) -> Floats:
+    def terms(self, sources: Floats, laws: Floats) -> Floats:
         signals, cells = self._data.model.signals(self._array, sources), self._data.common.cells(laws)
         own = np.empty((len(self._bases), len(sources)))
         for k, chosen, arguments in self._less_earth_terms(signals, cells, self._noise):
             if self._distances:
                 harmonics.log_ratios(*arguments, *self._distances[k][:2], out := np.empty(len(chosen)))
             own[k, chosen] = out if self._distances else np.logaddexp.reduce(arguments[2], axis=1)
-        return np.nan_to_num(self._data.model.gather(own).sum(axis=0), nan=-np.inf, posinf=-np.inf)
+        return self._data.model.gather(own)
+
+    def focused(self, data: MarginalData, lead: Lead) -> "HarmonicTables":
+        return HarmonicTables(self._bases, self._distances, self._array, data, lead.lefts)
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         signals = self._data.model.signals(self._array, sources)
-        return self._draw(signals, self._data.common.cells(laws), self._noise, FINE[0], uniforms)
-
-    def follow(
-        self, sources: Floats, laws: Floats, signals: Signals, lead: Lead, uniforms: Sequence[Floats]
-    ) -> Sequence[Floats]:
-        anchor, noise = self._data.model.common.nearest(lead.law), []
-        for basis, pulsar, left in zip(self._bases, self._data.pulsars, lead.lefts, strict=True):
-            whitener = pulsar.sheet(anchor).whitener(*pulsar.likeliest(left, anchor))
-            noise.append(_Noise.of(basis, pulsar, whitener[None], np.zeros((1, 1), np.float32), 0))
-        return self._draw(signals, np.zeros(len(signals.levels), dtype=int), noise, FINE[1], uniforms)
+        return self._draw(signals, self._data.common.cells(laws), self._noise, self._fine, uniforms)
 
     def products(self, sources: Floats) -> Floats:
         """As `EarthFit` takes them, for what c multiplies. Collective."""
@@ -180,5 +177,5 @@ class HarmonicTables:
 
 def distance_tables(prior: DistancePrior) -> tuple[Floats, Floats, Floats]:
     """The bounds, rules and table of a prior, as `kernels.harmonics` takes them."""
-    rules, _, table = distance_rules(prior)
+    rules, _, table = Distances.of(prior)
     return prior.quantile(np.array([0.01, 0.5, 0.99])), rules, table

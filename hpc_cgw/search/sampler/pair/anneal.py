@@ -13,7 +13,7 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.prior import LAW
-from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.weights import resample
 
 SLOW = 3.5  # cycles in the span; a faster source has too little in common with red noise to hide another
@@ -35,7 +35,7 @@ class PairSteering(Protocol):
 
 def covered(sampling: Sampling, points: Floats) -> np.ndarray:
     """Whether each point is slow and loud enough to be the second of a pair."""
-    loudness = sampling.loudness(sampling.prior.sources(points))
+    loudness = sampling.integrand.loudness(points)
     return (points[:, LOG_F] <= _top(sampling)) & (loudness > LOUDNESS[0]) & (loudness < LOUDNESS[1])
 
 
@@ -82,7 +82,7 @@ class Annealing:
         return False
 
     def _start(self) -> bool:
-        sampling, prior, rough = self._sampling, self._sampling.prior, self._sampling.rough
+        sampling, prior, rough = self._sampling, self._sampling.prior, self._sampling.integral.rough
         band, rough = np.array([prior.low[LOG_F], _top(sampling)]), rough.take(self._loud(rough.points))
         trials = prior.draw(TRIALS, band, self._generator)
         if not len(allowed := trials[covered(sampling, trials)]) or not len(rough.values):
@@ -106,17 +106,20 @@ class Annealing:
 
     def _loud(self, first: Floats) -> np.ndarray:
         """A faint first source would only let the second take its place."""
-        return self._sampling.loudness(self._sampling.prior.sources(first)) > LOUDNESS[0]
+        return self._sampling.integrand.loudness(first) > LOUDNESS[0]
 
     def _evaluate(self, points: Floats) -> Floats:
         sampling, laws = self._sampling, points[0, :, LAW]
         first, second = map(sampling.prior.sources, points)
-        values = sampling.tables.log_ratios(first, laws), self._tables.pair_log_ratios(first, second, laws)
-        return np.maximum(np.array(values) + sampling.data.common.log_ratio(laws), -1e30)
+        values = (
+            sampling.prepared.tables.terms(first, laws).sum(axis=0),
+            self._tables.pair_log_ratios(first, second, laws),
+        )
+        return np.maximum(np.array(values) + sampling.prepared.data.common.log_ratio(laws), -1e30)
 
     def _move(self, power: float, moves: int) -> None:
         """Metropolis steps of one source or both, along some coordinates of two particles' difference."""
-        chart, generator, count = self._sampling.chart, self._generator, self._count
+        chart, generator, count = self._sampling.integrand.chart, self._generator, self._count
         coordinates, log_priors = map(np.array, zip(*map(chart.coordinates, self.points), strict=True))
         periods, laws = chart.periods[:, None], int(chart.prior.free[LAW].sum())
         for _ in range(moves):

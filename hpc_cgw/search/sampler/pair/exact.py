@@ -8,7 +8,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.search.sampler.noise_draws import Remainder
 from hpc_cgw.search.sampler.prior import LAW
-from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 
 LATTICE, STRIDES = 89, (23, 1, 55)  # over a pulsar's distance and its two terms' phases
 
@@ -23,14 +23,18 @@ class ExactPairs:
         generator: np.random.Generator,
         generators: Sequence[np.random.Generator],
     ) -> None:
-        self._data, self._array, laws = sampling.data, sampling.sampler.problem.array, points[0, :, LAW]
+        self._data, self._array, laws = (
+            sampling.prepared.data,
+            sampling.sampler.problem.array,
+            points[0, :, LAW],
+        )
         self._sources = np.array(list(map(sampling.prior.sources, points)))
         self._signals = [self._data.model.signals(self._array, each) for each in self._sources]
         self._level = max(int(each.levels.max()) for each in self._signals)
         self._shifts = [own.random((len(laws), 1, len(STRIDES))) for own in generators]
         self._stencil = self._data.model.common.stencil(laws)
-        gains: Floats | float = 0.0
-        if sampling.gains is None:
+        rest = self._data.common.log_ratio(laws)
+        if sampling.prepared.gains is None:
             own = [
                 np.logaddexp.reduce(pulsar.average(*remainder, *self._stencil), axis=1)
                 - math.log(remainder.left.shape[1])
@@ -38,8 +42,8 @@ class ExactPairs:
             ]
             terms = self._data.model.gather(np.reshape(own, (-1, len(laws))))
         else:
-            terms, gains = sampling.gains.weigh(self._remainders(), laws, generator)
-        self.values = terms.sum(axis=0) + self._data.common.log_ratio(laws) + gains
+            terms, rest = sampling.prepared.gains.weigh(self._remainders(), laws, generator)
+        self.values = terms.sum(axis=0) + rest
 
     def best(self) -> tuple[Floats, list[Floats]]:
         """The likeliest pair, and its residuals in each own pulsar for the likeliest of the pulsar terms."""

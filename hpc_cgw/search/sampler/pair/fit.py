@@ -13,7 +13,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.search.sampler.pair.anneal import Annealing, PairSteering, covered
 from hpc_cgw.search.sampler.pair.exact import ExactPairs
-from hpc_cgw.search.sampler.stages import Sampling
+from hpc_cgw.search.sampler.sampling import Sampling
 
 LEAST_SHARE = 0.1  # of a source's posterior that is `covered`, for it to hide another
 MOVES = (6, 40)  # at each power: for a first look, and for the value
@@ -39,11 +39,11 @@ def fit_pair(
     `generators` are the own pulsars'.
     """
     samples = sampling.samples
-    if not isinstance(sampling.tables, PairSteering) or not len(sampling.chart.periods):
+    if not isinstance(sampling.prepared.tables, PairSteering) or not len(sampling.integrand.chart.periods):
         return None
     if samples.shares @ covered(sampling, samples.points) < LEAST_SHARE:
         return None
-    annealing = Annealing(sampling, sampling.tables, generator)
+    annealing = Annealing(sampling, sampling.prepared.tables, generator)
     for moves in MOVES:
         if not annealing.run(moves) or annealing.log_evidence - annealing.log_alone < HOPELESS:
             return None

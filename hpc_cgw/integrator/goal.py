@@ -1,0 +1,22 @@
+"""When an integral is done, and what it may spend."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hpc_cgw.integrator.estimates import Estimate
+
+
+class Goal(NamedTuple):
+    miss: Callable[[Estimate], float]  # an estimate's error, over that which is wanted
+    effective: float  # samples wanted
+    replicates: int  # at first
+    scouts: int  # the first draws of each
+    draws: int  # of one replicate in a round, at least
+    budgets: tuple[float, float]  # evaluations of the rough rung, and of the exact one
+    even: float = 0.15  # share of the attention that all strata get alike, whatever they hold
+    least_picks: int = 0  # exact evaluations in each stratum
+    patience: int = 1  # rounds in which a replicate must find nothing higher, its first included
+
+    def shortfall(self, estimate: Estimate) -> float:
+        """The samples that are needed, over those that the estimate has."""
+        return max(self.miss(estimate) ** 2, self.effective / max(estimate.samples.effective, 1))

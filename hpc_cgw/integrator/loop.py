@@ -1,0 +1,148 @@
+"""The loop: adapt proposals, freeze them, draw afresh, and weigh by the next rung.
+
+Where the next rung's weights are too uneven, the ladder is refined; once it cannot be, the proposals are
+adapted on the exact rung itself. The loop ends when the goal is met and a quorum of independent replicates
+agree, or else at the budget, and says which.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_cgw.integrator.estimates import Draws, Estimate, Picks, shares_within
+from hpc_cgw.integrator.goal import Goal
+from hpc_cgw.integrator.samples import Samples
+from hpc_cgw.integrator.space import Ladder, Space
+from hpc_cgw.integrator.team import Start, Team
+
+TRIAL_PICKS = 48
+UNEVEN = (2.0, 10.0)  # relative variance of the exact weights that calls for refining, and for the exact rung
+ASTRAY = 5.0  # ln of the exact total over the rough one, beyond which the rough rung may misrank the peaks
+DRAWING = 0.6  # share of the goal's variance that the draws may take; picking takes the rest
+GROWTH = 2.5  # of a round over the last at most, so that each fit gains from the one before
+SPARE = 1.2  # what is drawn or picked, over what seems to be needed
+
+
+class Integral(NamedTuple):
+    estimate: Estimate
+    rough: Samples  # what its samples were picked from
+    ladder: Any  # the last
+    shortfall: float  # 1 or less if the goal was met
+    alone: bool  # whether only one replicate found the highest peak, so that a higher may well be missed
+
+    @property
+    def samples(self) -> Samples:
+        return self.estimate.samples
+
+    @property
+    def error(self) -> float:
+        """Of ln of the total. What one replicate alone has found is known to no better than itself."""
+        return math.hypot(self.estimate.errors()[0], self.alone)
+
+
+def integrate(
+    space: Space,
+    start: Start,
+    ladder: Ladder,
+    goal: Goal,
+    generator: np.random.Generator,
+    tick: Callable[[], None] = lambda: None,
+) -> Integral:
+    """The mean of R over the prior, as weighted samples. `tick` is called after every round."""
+    team = Team(space, start, goal, generator, tick)
+    team.begin(ladder.rough, goal.budgets[0])
+    rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
+    while True:
+        draws = rounds.next(DRAWING / (1 + unevenness))
+        if picks is not None and not rounds.done:
+            continue
+        picks = _weigh(space, draws, ladder, goal, picks, generator, trial=not rounds.done)
+        unevenness, gap = picks.unevenness, abs(picks.samples.log_total - draws.samples.log_total)
+        if goal.shortfall(picks) <= 1 and rounds.done and unevenness < UNEVEN[1] and gap < ASTRAY:
+            break
+        if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
+            team.begin((ladder := finer).rough, goal.budgets[0])
+            rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
+        elif unevenness > UNEVEN[1]:
+            team.begin(ladder.exact, goal.budgets[1])
+            rounds = _Rounds(team, goal)
+            while not rounds.done:
+                draws = rounds.next(1.0)
+            return Integral(draws, draws.samples, ladder, goal.shortfall(draws), team.alone)
+        elif rounds.done and (
+            goal.shortfall(picks) <= 1 or team.left <= 0 or len(picks.rows) >= goal.budgets[1]
+        ):
+            break
+        elif rounds.done:
+            unevenness = max(unevenness, DRAWING * SPARE / goal.shortfall(draws) - 1)
+    return Integral(picks, draws.samples, ladder, goal.shortfall(picks), team.alone)
+
+
+class _Rounds:
+    """Fresh draws on one rung. Rounds are averaged as long as that does better than the latest alone."""
+
+    def __init__(self, team: Team, goal: Goal) -> None:
+        self._team, self._goal, self._size = team, goal, 0.0
+        self._draws: Draws | None = None
+        self.done = False  # whether the draws suffice, or the budget is spent
+
+    def next(self, allowed: float) -> Draws:
+        """The estimate after one more round, of which the shortfall should be `allowed`."""
+        team, goal, members = self._team, self._goal, [*self._team.members]
+        earlier = self._draws
+        team.climb()
+        if earlier is None:  # the first round shows whether this rung can rank them
+            team.enlist()
+        else:
+            team.muster()
+            if members == team.members and earlier.discordant and goal.miss(earlier) ** 2 > allowed:
+                team.pool(math.ceil(self._size / len(members)))
+                team.climb()
+        if members != team.members:
+            earlier, self._size = None, 0
+        least = goal.draws * len(team.members)
+        if earlier is not None:
+            wanted = earlier.count * (SPARE * goal.shortfall(earlier) / allowed - 1)
+            self._size = min(wanted, GROWTH * self._size, team.left)
+        self._size = max(self._size, least)
+        draws = team.draw(math.ceil(self._size))
+        if earlier is not None and draws.agrees_with(earlier):
+            draws = min(earlier.joined(draws), draws, key=goal.shortfall)
+        self._draws = draws
+        self.done = team.left <= 0 or (goal.shortfall(draws) <= allowed and team.settled)
+        return draws
+
+
+def _weigh(
+    space: Space,
+    draws: Draws,
+    ladder: Ladder,
+    goal: Goal,
+    earlier: Picks | None,
+    generator: np.random.Generator,
+    trial: bool,
+) -> Picks:
+    """Pick more and more of the draws, until the goal is met or the weights prove uneven."""
+    samples, strata = draws.samples, space.strata(draws.samples.points)
+    order, within = (
+        np.lexsort((samples.points[:, space.along], strata)),
+        shares_within(samples.log_weights, strata),
+    )
+    shares = (1 - goal.even) * samples.shares + goal.even * within / len(np.unique(strata))
+    earlier = earlier if earlier is not None and draws.begins_with(earlier.draws) else None
+    picks = Picks.of(draws, TRIAL_PICKS * shares, order, ladder.exact, generator, earlier)
+    count, drawing = float(TRIAL_PICKS), goal.shortfall(draws)
+    while not trial and picks.unevenness < UNEVEN[1] and len(picks.rows) < goal.budgets[1]:
+        shortfall, floor = goal.shortfall(picks), min(drawing * (1 + picks.unevenness), 0.9)
+        if (
+            shortfall <= 1 and (count > TRIAL_PICKS or not goal.least_picks)
+        ) or picks.chances @ shares > 0.95:
+            break
+        count *= float(np.clip(1.05 * (shortfall - floor) / (1 - floor), 1.1, 8))
+        chances = np.maximum(min(count, 2 * goal.budgets[1]) * shares, goal.least_picks * within)
+        picks = Picks.of(draws, chances, order, ladder.exact, generator, picks)
+        if count > 2 * goal.budgets[1]:
+            break
+    return picks

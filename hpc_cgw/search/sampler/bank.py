@@ -1,0 +1,141 @@
+"""What the tables of all data sets share: a bank of chirps over the whole box, as each pulsar sees it."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.errors import InputError
+from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros
+from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
+from hpc_cgw.likelihood.compress import CompressedArray
+from hpc_cgw.likelihood.marginal import MarginalLikelihood
+from hpc_cgw.likelihood.noise_grid import NoiseGrid
+from hpc_cgw.likelihood.tables import UNIT
+from hpc_cgw.model.distance_priors import DistancePrior
+from hpc_cgw.search.sampler.noise_models import Tones
+from hpc_cgw.search.sampler.steps import Distances, Steps
+from hpc_cgw.search.scan.grid import Chirps
+
+OVERLAP_SWEEP = (
+    12.0  # rad over half of a pulsar's own span: Earth and pulsar terms farther apart are orthogonal
+)
+ALIASED = 0.3  # overlap of two sinusoids that counts, however far apart they are
+STEADY_FAMILY = 0.01  # below this a chirp is a sinusoid
+MOST_BYTES = 12e9  # of the templates at the knots, and of their spectra
+TONES = 22
+WINDOWS = 12  # parts of the span, to which a pulsar's first and last TOA are rounded
+
+
+class White(NamedTuple):
+    """One pulsar's."""
+
+    steps: Steps
+    pairs: Floats  # room for a data set's
+    window: tuple[int, int]  # where it is observed, in `WINDOWS`
+    spectra: (
+        Floats  # (chirps, sinusoids): how each chirp's power is spread, so that its norm follows from theirs
+    )
+    tones: Tones
+    distances: Distances
+
+
+class TableMaker:
+    """`covered` describes Earth terms all over the box."""
+
+    def __init__(self, array: CompressedArray, model: MarginalLikelihood, covered: Chirps) -> None:
+        knots, steps = model.knots, step_of(covered.sweep)
+        families = np.where(covered.family > STEADY_FAMILY, covered.family, 0.0)
+        self.bank = bank = Bank(np.tile(steps, 2), np.concatenate([np.floor(families), np.ceil(families)]))
+        if 4 * len(bank.steps) * (2 * len(knots.fine) + bank.sinusoids) > MOST_BYTES:
+            raise InputError(
+                f"[source] log10_fgw and log10_mc need {len(bank.steps):,} templates on this array, too many "
+                "for `evidence`; search the band in parts, lower the upper end of log10_mc, "
+                'or set [search] statistics = ["averaged", "glrt"]'
+            )
+        points = knots.fine / knots.half_span
+        self.values = np.empty((2 * len(bank.steps), len(knots.fine)), np.float32)
+        for part in _parts(0, len(bank.steps)):
+            self.values.reshape(-1, 2, len(points))[part] = UNIT * bank.sample(points, part).swapaxes(0, 1)
+        sinusoids = UNIT * bank.sample(points, slice(bank.sinusoids)).swapaxes(0, 1)
+        sweeps = sweep_of(np.arange(bank.sinusoids + 1))
+        self.gaps = (np.diff(sweeps) ** 2 / 6).astype(np.float32)
+        low, high = covered.sweep.min(), covered.sweep.max()
+        tones = np.append(np.geomspace(low / 3, low, 4), np.geomspace(low, high, TONES))
+        self._tones = np.unique(np.clip(np.rint(step_of(tones)).astype(int), 1, bank.sinusoids - 1))
+        priors: Sequence[DistancePrior | None] = model.distances or [None] * len(model.grids)
+        self.white, spectra = list[White](), functools.cache(self._spectra)
+        for index, grid, prior in zip(array.own, model.grids, priors, strict=True):
+            first, last = (array.catalog.extents[index] - knots.middle) / knots.half_span
+            own = Steps.of(sinusoids, grid, _lowest_partners(sinusoids, grid, (last - first) / 2))
+            start = min(round((first + 1) / 2 * WINDOWS), WINDOWS - 1)
+            window = start, max(round((last + 1) / 2 * WINDOWS), start + 1)
+            self.white.append(
+                White(
+                    own,
+                    own.room(),
+                    window,
+                    spectra(*window),
+                    self._tones_of(sinusoids, grid),
+                    Distances.of(prior),
+                )
+            )
+        # Room for a data set's products with the residuals, and norms.
+        shapes = (len(bank.steps), 2), (len(bank.steps),)
+        self.room = [aligned_zeros((len(self.white), *shape, SINGLES), np.float32) for shape in shapes]
+        widest = max((white.steps.red.size for white in self.white), default=0)
+        self.scratch = aligned_zeros((widest * SINGLES,), np.float32)
+
+    def _spectra(self, start: int, stop: int) -> Floats:
+        """For a pulsar that is observed in these parts of the span, and sees only so much of a sweep."""
+        bank, first, share = self.bank, self.bank.sinusoids, (stop - start) / WINDOWS
+        count = math.ceil(share * (2 * sweep_of(first) + 32))
+        points = 2 * (start / WINDOWS + share * (np.arange(count) + 0.5) / count) - 1
+        gaps = np.diff(sweep_of(np.arange(first + 1))) * share / math.pi
+
+        def waves(part: slice) -> np.ndarray:
+            values = bank.sample(points, part).astype(np.float32)
+            return values[0] - 1j * values[1]
+
+        steady, spectra = (
+            waves(slice(first)).T.conj() / count,
+            np.empty((len(bank.steps) - first, first), np.float32),
+        )
+        for part in _parts(first, len(bank.steps)):
+            power = np.abs((own := waves(part)) @ steady) ** 2 * gaps
+            power[:, -1] += np.maximum(np.mean(np.abs(own) ** 2, axis=1) - power.sum(axis=1), 0)
+            spectra[part.start - first : part.stop - first] = power
+        return spectra
+
+    def _tones_of(self, sinusoids: Floats, grid: NoiseGrid) -> Tones:
+        values = sinusoids[self._tones]
+        white = values @ grid.pulsar.templates.T
+        turns = np.linalg.eigh(white @ white.swapaxes(1, 2))[1].swapaxes(1, 2)
+        values, white = (
+            (turns @ each).swapaxes(0, 1).reshape(2 * len(turns), -1) for each in (values, white)
+        )
+        red, sweeps = white @ grid.red_axes, sweep_of(self._tones)
+        rest = (
+            ((white - red @ grid.red_axes.T) ** 2).sum(axis=1) + 1e-9 * (white**2).sum(axis=1).max() + 1e-20
+        )
+        return Tones(
+            values, red.T.astype(np.float32), rest.astype(np.float32), np.searchsorted(sweeps, sweeps - 2.0)
+        )
+
+
+def _lowest_partners(sinusoids: Floats, grid: NoiseGrid, share: float) -> Ints:
+    """For a pulsar that covers this share of the span. Few epochs make far frequencies overlap too."""
+    steps = np.arange(len(sinusoids))
+    lowest = step_of(np.maximum(sweep_of(steps) - OVERLAP_SWEEP / max(share, 1e-3), 0)).astype(np.int64)
+    waves = ((sinusoids[::2, 0] + 1j * sinusoids[::2, 1]) @ grid.pulsar.templates.T).astype(np.complex64)
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
+    first = 2 * (np.abs(waves @ waves.conj().T) > ALIASED).argmax(axis=1)
+    return np.minimum.accumulate(np.minimum(lowest, first[steps // 2])[::-1])[::-1].copy()
+
+
+def _parts(start: int, stop: int) -> list[slice]:
+    """Templates a few at a time, for the memory."""
+    return [slice(at, min(at + 512, stop)) for at in range(start, stop, 512)]

@@ -1,0 +1,48 @@
+"""What a search, a row of a study and a limit ask of the integrator."""
+
+import math
+from collections.abc import Callable
+
+from hpc_cgw.integrator.estimates import Estimate
+from hpc_cgw.integrator.goal import Goal
+
+BAND_PICKS = 24  # exact evaluations in each band of a search
+
+
+def row_goal(effort: float, breadth: float, bands: int) -> Goal:
+    """ln B alone. `effort` is that of [search], and `breadth` that of the waveform's guide."""
+    size = effort * breadth
+    scouts, budgets = math.ceil(effort * (500 + 140 * bands)), (1100_000 * size, 40_000 * effort)
+    return Goal(_miss(0.055 / math.sqrt(effort)), 0, 2, scouts, math.ceil(800 * size), budgets)
+
+
+def search_goal(effort: float, breadth: float, bands: int, samples: int) -> Goal:
+    """ln B, in each band too, and a posterior of so many effective `samples`."""
+    size, more = effort * breadth, max(samples / 2000, 1)
+    scouts, budgets = (
+        math.ceil(effort * (1000 + 300 * bands)),
+        (1e6 * size * more, 100_000 * max(effort, 1) * more),
+    )
+    return Goal(
+        _miss(0.04 / math.sqrt(effort)),
+        samples,
+        4,
+        scouts,
+        math.ceil(1200 * size),
+        budgets,
+        0.2,
+        BAND_PICKS,
+        3,
+    )
+
+
+def limit_goal(effort: float, breadth: float, miss: Callable[[Estimate], float], strata: int) -> Goal:
+    """A limit in each of so many strata, which count alike."""
+    size, more = effort * breadth, math.sqrt(strata)
+    budgets = 120_000 * size * more, 20_000 * effort * more
+    return Goal(miss, 0, 2, math.ceil(3000 * effort * more), math.ceil(1500 * size * more), budgets, 1.0)
+
+
+def _miss(error: float) -> Callable[[Estimate], float]:
+    """A large ln B needs fewer digits than one that may be near a threshold."""
+    return lambda found: float(found.errors()[0]) / (error * min(1 + abs(found.samples.log_total) / 6, 2))

@@ -1,0 +1,184 @@
+"""One data set's likelihood ratio over a prior, as the integrator takes it."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.integrator.goal import Goal
+from hpc_cgw.integrator.loop import Integral, integrate
+from hpc_cgw.integrator.mixture import Mixture
+from hpc_cgw.integrator.samples import Samples
+from hpc_cgw.integrator.space import Chart, Proposal, Rung, Space
+from hpc_cgw.model.source import LOG_F, LOG_H
+from hpc_cgw.search.monitor import Monitor, offer_state
+from hpc_cgw.search.problem import Problem
+from hpc_cgw.search.sampler.exact import Exact, Prepared
+from hpc_cgw.search.sampler.guide import Guide
+from hpc_cgw.search.sampler.polar_chart import PolarChart
+from hpc_cgw.search.sampler.prior import LAW, Prior
+from hpc_cgw.streams import stream
+from hpc_cgw.weights import resample
+
+HINT_SNR = 10.0
+FEWEST_TO_RULE_OUT = 5  # pulsars; with fewer, a loud source can hide where they are all blind
+UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
+MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
+PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
+
+Weighting = Callable[[Floats], Floats]
+"""ln of a factor on the prior, at rows of points."""
+
+
+def band_of(points: Floats, bands: Floats) -> Ints:
+    """The band, of those with these edges in log10_fgw, that holds each point."""
+    return np.searchsorted(bands[1:-1], points[:, LOG_F])
+
+
+class Integrand:
+    """`size` scales the first look at the data. Everything here is collective."""
+
+    def __init__(
+        self, problem: Problem, guide: Guide, prior: Prior, prepared: Prepared, realization: int, size: float
+    ) -> None:
+        self.problem, self.guide, self.prior, self.prepared = problem, guide, prior, prepared
+        self.key = problem.analysis.search.seed, realization
+        generator = stream(*self.key, 0, "survey")
+        self._survey = guide.survey(
+            problem.array, prior, prepared.tables, prepared.data.common, size, generator
+        )
+        self.chart, self.ceiling = self._survey.chart, math.inf
+        self._polar = PolarChart.both(self.chart)
+        if (
+            problem.array.size >= FEWEST_TO_RULE_OUT
+        ):  # a far louder source than any that fits is dear to evaluate
+            faintest = self.loudness(prior.draw(64, np.array([prior.low[LOG_F], prior.top]), generator)).min()
+            self.ceiling = max(math.log10(80 + 15 * math.sqrt(2 * self._survey.loudest)), faintest + 1.5)
+
+    def loudness(self, points: Floats) -> Floats:
+        """log10 of the SNR that is typical of each point's strain and frequency."""
+        return self.prior.sources(points)[:, LOG_H] - self.chart.typical_strain(points)
+
+    def integrate(
+        self,
+        bands: Floats,
+        goal: Goal,
+        purpose: str,
+        monitor: Monitor,
+        weighting: Weighting | None = None,
+        strata: Callable[[Floats], Ints] | None = None,
+        hints: Sequence[Floats] | Floats = (),
+    ) -> Integral:
+        """The mean of R, times any `weighting`, over the part of the prior that these edges of `bands` span.
+
+        The `strata` are the bands unless given. `hints` are points near which to look; they cannot bias it.
+        """
+        ladder = Ladder(self, self.prepared, bands[[0, -1]], weighting, purpose)
+        shared: list[Proposal] = [self._survey.broad(bands)]
+        if len(hints) and self.prior.free.any():
+            shared.append(Mixture.around(self.chart, np.array(hints), HINT_SNR))
+        return integrate(
+            Space(
+                self.chart,
+                strata or (lambda points: band_of(points, bands)),
+                LOG_H,
+                self._images,
+                self._alternatives,
+            ),
+            lambda generator: [*shared, *self._survey.seeded(bands, ladder.rough, generator)],
+            ladder,
+            goal,
+            stream(*self.key, 0, purpose),
+            lambda: offer_state(monitor, self.problem.layout.realizations.group),
+        )
+
+    def _alternatives(self, points: Floats, weights: Floats) -> list[tuple[Chart, np.ndarray]]:
+        polar = [(one, one.suits(points, weights)) for one in self._polar]
+        return [*self.chart.alternatives(points, weights), *polar]
+
+    def _images(self, points: Floats) -> tuple[Floats, Ints]:
+        images = np.vstack([points[:0], *self.prior.images(points)])
+        rows = np.flatnonzero(self.prior.admit(images))
+        return images[rows], rows % len(points)
+
+
+class Ladder:
+    """The tables, and the exact likelihood, which `exact_ratio` gives without the weighting."""
+
+    def __init__(
+        self,
+        integrand: Integrand,
+        prepared: Prepared,
+        band: Floats,
+        weighting: Weighting | None,
+        purpose: str,
+        refinements: int = 0,
+    ) -> None:
+        self._integrand, self.prepared, self._band, self._weighting = integrand, prepared, band, weighting
+        self._purpose, self._refinements, array = purpose, refinements, integrand.problem.array
+        generators = [
+            stream(*integrand.key, index, f"{purpose}, pulsar terms {refinements}")
+            for index in itertools.chain(array.own.tolist(), [-1])
+        ]
+        self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
+        self.rough: Rung = lambda points: self._weighted(points, self._on_tables)
+
+    def exact(self, points: Floats) -> Floats:
+        return self._weighted(points, self._exactly)
+
+    def refined(self, samples: Samples) -> "Ladder | None":
+        """With tables that suit these sources, any shift that they imply, and steadier values."""
+        old, (plain, tables, gains) = self.exact_ratio, self.prepared
+        if self._refinements == MOST_REFINEMENTS or old.best is None:
+            return None
+        rows = resample(samples.shares, FOCUS_POINTS, 0.5)
+        lead = old.lead(points := samples.points[rows])
+        if gains is not None and np.median(samples.values[rows] - self._factors(points)) > PEAKED:
+            points = samples.points[resample(samples.shares, gains.implying, 0.5)]
+            gains, before = gains.beside(old.remainders(points), points[:, LAW]), gains
+            moves = [
+                new.red - one.red for new, one in zip(gains.data.pulsars, before.data.pulsars, strict=True)
+            ]
+            lead = lead._replace(lefts=[left + move for left, move in zip(lead.lefts, moves, strict=True)])
+        prepared = Prepared(plain, tables.focused(plain if gains is None else gains.data, lead), gains)
+        finer = Ladder(
+            self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
+        )
+        finer.exact_ratio.steady(samples.points[rows])
+        return finer
+
+    def _factors(self, points: Floats) -> Floats:
+        return np.zeros(len(points)) if self._weighting is None else self._weighting(points)
+
+    def _weighted(self, points: Floats, log_ratios: Rung) -> Floats:
+        integrand, hertz = self._integrand, points[:, LOG_F]
+        inside = (
+            (hertz >= self._band[0])
+            & (hertz <= self._band[1])
+            & (integrand.loudness(points) < integrand.ceiling)
+        )
+        values = np.where(inside, self._factors(points), -np.inf)
+        rows = np.flatnonzero(np.isfinite(values))
+        if len(rows := rows[np.argsort(hertz[rows], kind="stable")]):  # neighbours share table entries
+            values[rows] += log_ratios(points[rows])
+        return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def _terms(self, points: Floats) -> Floats:
+        return self.prepared.tables.terms(self._integrand.prior.sources(points), points[:, LAW]).astype(float)
+
+    def _on_tables(self, points: Floats) -> Floats:
+        return self._terms(points).sum(axis=0) + self.prepared.data.common.log_ratio(points[:, LAW])
+
+    def _exactly(self, points: Floats) -> Floats:
+        """Most samples of noise are too faint to be seen, and the tables' values serve for them."""
+        values, seen = np.zeros(len(points)), self._integrand.loudness(points) > math.log10(UNSEEN)
+        if len(faint := np.flatnonzero(~seen)):
+            terms, null = self._terms(points[faint]), self._integrand.prepared.data.common
+            values[faint] = terms.sum(axis=0) + null.log_ratio(points[faint, LAW])
+            seen[faint] = ~(np.linalg.norm(terms, axis=0) < UNSEEN)
+        seen[values.argmax()] |= self.exact_ratio.best is None
+        if seen.any():
+            values[seen] = self.exact_ratio(points[seen])
+        return values

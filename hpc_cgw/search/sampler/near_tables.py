@@ -1,0 +1,194 @@
+"""Tables for sources near a loud one, where the few per cent by which the bank errs are far too much.
+
+Every Earth and pulsar term of one chirp mass is a member of one family, which these tables hold on finer
+steps, with all its overlaps, and under the noise that such sources leave. What another chirp mass changes in
+the Earth term is added under one noise model, from a few polynomials that multiply the lead's chirp.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros
+from hpc_cgw.likelihood import bank
+from hpc_cgw.likelihood.compress import CompressedArray
+from hpc_cgw.likelihood.marginal import MarginalData
+from hpc_cgw.likelihood.profile import at_mid_span
+from hpc_cgw.likelihood.signals import DISTANCE, templates_of
+from hpc_cgw.likelihood.tables import UNIT
+from hpc_cgw.model.source import LOG_F, LOG_MC
+from hpc_cgw.model.waveform import Complexes, chirp, time_to_merger
+from hpc_cgw.model.waveforms import CIRCULAR
+from hpc_cgw.search.sampler.guide import Lead, Steering
+from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
+from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, own_draws, own_terms, source_rows
+from hpc_cgw.search.scan.grid import chirps
+
+REACH = 3.5  # rad of sweep, about a frequency bin, to each side of the leading source
+DEGREE = 11  # of the polynomials, which follow so much
+FINER = (2, 5, 30.0)  # steps for each of the bank's: least, most, and the SNR in one pulsar that needs 2
+ROUNDING = 1e-5  # as in `tables`
+CELLS = (0.1, 0.9)  # of a distance prior for each radian that a pulsar term's sweep covers at SNR 1: as there
+ABSORBING = 30.0  # loss of lnL in one pulsar, beyond which its noise would rise to meet it
+_NODES, _WEIGHTS = legendre.leggauss(2 * DEGREE + 2)
+_TO_POLYNOMIALS = legendre.legvander(_NODES, DEGREE) * _WEIGHTS[:, None] * (np.arange(DEGREE + 1) + 0.5)
+
+
+class NearTables:
+    """`guide.Steering`, which leaves sources of other frequencies to the `outer` tables."""
+
+    deviates = 2
+
+    def __init__(self, outer: Steering, array: CompressedArray, data: MarginalData, lead: Lead) -> None:
+        self._outer, self._array, self._data = outer, array, data
+        self._mass, knots = float(lead.source[LOG_MC]), array.knots
+        self._sweep = float(chirps(array, lead.source[None, LOG_MC], lead.source[None, LOG_F]).sweep[0])
+        middle = at_mid_span(array, lead.source[None])
+        self._lead = partial(chirp, omega=middle.omega[0], lifetime=middle.lifetime[0])
+        loudest = self._pose_earth(lead, middle.amplitudes[0])
+        self._finer = int(np.clip(math.ceil(FINER[0] * math.sqrt(loudest / FINER[2])), *FINER[:2]))
+        ends = bank.step_of(self._finer * np.maximum(self._sweep + np.array([-REACH, REACH]), 0)).astype(int)
+        steps = np.arange(ends[1] + 3)
+        sweeps = bank.sweep_of(np.arange(len(steps) + 1)) / self._finer
+        self._gaps = (np.diff(sweeps) ** 2 / 6).astype(np.float32)
+        self._polynomials = self._project(self._family(sweeps[:-1], knots.half_span * _NODES))
+        family = UNIT * self._family(sweeps[:-1], knots.fine)
+        templates, anchors = np.stack([family.real, -family.imag], axis=1), Anchors(data.common)
+        lowest, self._posed = steps * (steps < ends[0] - 5), list[Posed]()
+        for k, (pulsar, index, lefts) in enumerate(zip(data.pulsars, array.own, lead.lefts, strict=True)):
+            own = Distances.of(
+                data.model.distances[k] if data.model.distances else None, lead.draws[k][:, DISTANCE]
+            )
+            whiteners, by_anchor = choose_models(
+                pulsar, partial(leftover_attention, pulsar, lefts), anchors.likely
+            )
+            white, products = (
+                Steps.of(templates, pulsar.grid, lowest),
+                aligned_zeros((len(steps), 2, SINGLES), np.float32),
+            )
+            scratch = aligned_zeros((white.red.size * SINGLES,), np.float32)
+            products[:] = templates @ white.pose(pulsar, whiteners, scratch, pairs := white.room())
+            norms = np.ascontiguousarray(white.diagonals(pairs)[:, ::3].mean(axis=1))
+            # The kernels give no more cells above an SNR of 20, so they are told a tenth of it.
+            snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32) / 10
+            tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
+            self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
+
+    def terms(self, sources: Floats, laws: Floats) -> Floats:
+        near, terms = self._near(sources), np.empty((self._array.size, len(sources)))
+        if not near.all():
+            terms[:, ~near] = self._outer.terms(sources[~near], laws[~near])
+        if near.any():
+            rows, changes = self._rows(sources[near], laws[near])
+            own = own_terms(self._posed, rows, 6.3 * CELLS[0] / self._finer)[:, : near.sum()]
+            terms[:, near] = self._data.model.gather(own + self._earth_gains(sources[near], *changes))
+        return terms
+
+    def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
+        near, draws = self._near(sources), [np.empty((*each.shape[:2], 3)) for each in uniforms]
+        for rows in (np.flatnonzero(mask) for mask in (near, ~near) if mask.any()):
+            own = [each[rows] for each in uniforms]
+            found = (
+                own_draws(
+                    self._posed, self._rows(sources[rows], laws[rows])[0], 6.3 * CELLS[1] / self._finer, own
+                )
+                if near[rows[0]]
+                else self._outer.draw(sources[rows], laws[rows], own)
+            )
+            for out, some in zip(draws, found, strict=True):
+                out[rows] = some
+        return draws
+
+    def focused(self, data: MarginalData, lead: Lead) -> Steering:
+        return NearTables(self._outer, self._array, data, lead)
+
+    def _near(self, sources: Floats) -> np.ndarray:
+        return np.abs(chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]).sweep - self._sweep) < REACH
+
+    def _members(self, sweeps: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of the family's chirps with these sweeps: half the span over the lifetime, and as `bank.Shape`."""
+        half_span, shares = self._array.knots.half_span, np.geomspace(1e-20, 0.999, 4000)
+        hertz = 1e-8 * (time_to_merger(self._mass, -8.0) * shares / half_span) ** 0.375
+        own = math.tau * hertz * half_span * bank.shape(shares).slope
+        share = np.exp(np.interp(np.log(sweeps + 1e-12), np.log(own), np.log(shares)))
+        return share, *bank.shape(share)[:2]
+
+    def _family(self, sweeps: Floats, times: Floats) -> Complexes:
+        """(sweeps, times in s): those chirps, which are 1 at mid-span."""
+        (share, _, slope), half_span = self._members(sweeps), self._array.knots.half_span
+        return chirp(times, (sweeps / slope)[:, None] / half_span, half_span / share[:, None])
+
+    def _project(self, values: Complexes) -> Complexes:
+        """The polynomials' coefficients, from chirps at the nodes."""
+        return values / self._lead(self._array.knots.half_span * _NODES) @ _TO_POLYNOMIALS
+
+    def _rows(self, sources: Floats, laws: Floats) -> tuple[list[Floats], tuple[Floats, Complexes]]:
+        """The kernels' rows; and each Earth term's step, with the turn that gives it its mean phase."""
+        own, half_span = (
+            chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]),
+            self._array.knots.half_span,
+        )
+        (_, mean, slope), its = self._members(own.sweep), bank.shape(half_span / own.lifetime)
+        turns, steps = np.exp(-1j * own.sweep * mean / slope), bank.step_of(self._finer * own.sweep)
+        scaled = own._replace(sweep=self._finer * own.sweep, advance=own.advance * turns)
+        rows = source_rows(sources, scaled, steps, self._data.common.cells(laws), 1 - ROUNDING)
+        return [rows] * max(len(self._posed), 1), (
+            steps,
+            turns * np.exp(1j * own.sweep * its.mean / its.slope),
+        )
+
+    def _pose_earth(self, lead: Lead, amplitudes: Complexes) -> float:
+        """Keep each own pulsar's products of the polynomial chirps. Return an Earth term's top SNR."""
+        array, model, circular = self._array, self._data.model, templates_of(CIRCULAR)
+        knots, anchor, self._earth, snrs = array.knots, model.common.nearest(lead.law), [], []
+        basis = self._lead(knots.fine)[:, None] * legendre.legvander(knots.fine / knots.half_span, DEGREE)
+        signals = circular.signals(array, lead.source[None], model.distances is not None)
+        own = zip(
+            self._data.pulsars, amplitudes[array.own], signals.rows, lead.draws, lead.lefts, strict=True
+        )
+        for pulsar, amplitude, rows, draw, lefts in own:
+            delays = circular.delays(knots, knots.finest, rows, draw[None, :1])[0, : len(basis)]
+            templates, axes = pulsar.grid.pulsar.templates, pulsar.grid.red_axes
+            rest = pulsar.values - templates @ (
+                delays + (amplitude * basis[:, 0]).real
+            )  # less the pulsar term
+            white, whitener = (
+                templates @ basis,
+                pulsar.sheet(anchor).whitener(*pulsar.likeliest(lefts[0], anchor)),
+            )
+            red = axes.T @ white
+            duals = white + axes @ (whitener.T @ (whitener @ red) - red)
+            fits, metric = rest @ duals, np.hstack([white.T @ duals, white.T @ duals.conj()]) / 4
+            norm = abs(amplitude) ** 2 * metric[0, DEGREE + 1].real
+            self._earth.append(
+                (fits, metric, -(amplitude * (fits[0] + amplitude * metric[0, 0])).real - norm)
+            )
+            snrs.append(math.sqrt(2 * abs(norm)))
+        return float(model.gather(np.array(snrs)).max())
+
+    def _earth_gains(self, sources: Floats, steps: Floats, turns: Complexes) -> Floats:
+        """(own pulsars, sources): the lnL of the true Earth term, less that of the one in the tables."""
+        middle, (along, whole) = at_mid_span(self._array, sources), np.modf(steps)
+        below: Ints = whole.astype(int)
+        gain, members = turns * (1 + along * (1 - along) * self._gaps[below]), self._polynomials
+        held = gain[:, None] * (members[below] + along[:, None] * (members[below + 1] - members[below]))
+        true = self._project(
+            chirp(self._array.knots.half_span * _NODES, middle.omega[:, None], middle.lifetime[:, None])
+        )
+        both, gains = np.vstack([true, held]), []
+        pair, amplitudes = np.hstack([both, both.conj()]), np.tile(-middle.amplitudes.T[self._array.own], 2)
+        for (fits, metric, leading), amplitude in zip(self._earth, amplitudes, strict=True):
+            plain, crossed = np.einsum(
+                "ijk,ijk->ji", *(each.reshape(len(both), 2, -1) for each in (both @ metric, pair))
+            )
+            values = (
+                amplitude * (both @ fits - amplitude * plain - amplitude.conj() * crossed)
+            ).real - leading
+            # Other noise would absorb most of a large misfit.
+            values = np.maximum(values, 0) - ABSORBING * np.log1p(np.maximum(-values, 0) / ABSORBING)
+            gains.append(values[: len(true)] - values[len(true) :])
+        return np.reshape(gains, (-1, len(sources)))

@@ -1,0 +1,136 @@
+"""Templates on even steps of frequency, as `kernels.steering` takes them: what all circular tables share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_cgw.constants import KPC, Floats, Ints
+from hpc_cgw.kernels import screen, steering
+from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros, padded
+from hpc_cgw.likelihood.marginal import MarginalPulsar
+from hpc_cgw.likelihood.noise_grid import NoiseGrid
+from hpc_cgw.likelihood.tables import UNIT
+from hpc_cgw.model.distance_priors import DistancePrior
+from hpc_cgw.model.source import COS_THETA, PHI
+from hpc_cgw.model.waveform import polarisation_amplitudes
+from hpc_cgw.search.scan.grid import Chirps
+
+
+class Steps(NamedTuple):
+    """One pulsar's products of the templates with one another, whatever its red noise."""
+
+    red: Floats  # (2 steps, red coordinates)
+    from_red: Floats  # (red coordinates, fine knots)
+    outside: Floats  # (pairs, 4): products outside the red coordinates
+    starts: Ints  # where each step's row of pairs would start
+    lowest: Ints  # each step's lowest partner; it counts as orthogonal to those below
+
+    @classmethod
+    def of(cls, templates: Floats, grid: NoiseGrid, lowest: Ints) -> "Steps":
+        """`templates` are (steps, 2, fine knots)."""
+        white = templates.reshape(-1, templates.shape[2]) @ grid.pulsar.templates.T
+        red, steps = white @ grid.red_axes, np.arange(len(templates))
+        rest = (white - red @ grid.red_axes.T).astype(np.float32)
+        first, last = lowest[np.maximum(steps - 1, 0)], np.minimum(steps + 2, len(steps))
+        rows = [
+            (rest[2 * step : 2 * step + 2] @ rest[2 * low : 2 * high].T).reshape(2, -1, 2).swapaxes(0, 1)
+            for step, low, high in zip(steps.tolist(), first.tolist(), last.tolist(), strict=True)
+        ]
+        from_red, outside = grid.red_axes.T @ grid.pulsar.templates, np.concatenate(rows).reshape(-1, 4)
+        return cls(red.astype(np.float32), from_red, outside, np.cumsum(last - first) - last, lowest)
+
+    def room(self) -> Floats:
+        """For `pose` to fill."""
+        return aligned_zeros((len(self.outside), 4, SINGLES), np.float32)
+
+    def pose(self, pulsar: MarginalPulsar, whiteners: Floats, scratch: Floats, pairs: Floats) -> Floats:
+        """Fill in the `pairs` under each noise model. Return the residuals' duals, (fine knots, models)."""
+        size, rows = whiteners.shape[1], scratch[: self.red.size * SINGLES]
+        np.matmul(
+            self.red, whiteners.transpose(2, 1, 0).reshape(size, -1), out=rows.reshape(len(self.red), -1)
+        )
+        steering.pair_products(
+            rows.reshape(-1, 2, size, SINGLES), self.outside, self.starts, self.lowest, pairs
+        )
+        pull = ((whiteners @ pulsar.red)[:, None] @ whiteners)[:, 0]
+        return (pulsar.dual + pull @ self.from_red).T
+
+    def diagonals(self, pairs: Floats) -> Floats:
+        """Each step's products with itself."""
+        return pairs[self.starts + np.arange(len(self.starts))]
+
+
+class Distances(NamedTuple):
+    """One pulsar's prior, as the kernels take it."""
+
+    rules: Floats
+    bounds: Floats
+    table: Floats
+
+    @classmethod
+    def of(cls, prior: DistancePrior | None, likely_kpc: Floats | None = None) -> "Distances":
+        """None is the Earth term alone. Cells crowd about any distances that are `likely_kpc`."""
+        rules = np.zeros((3, steering.MOST_CELLS + 1, steering.MOST_CELLS), dtype=np.float32)
+        if prior is None:
+            return cls(rules, np.zeros(3), np.zeros((2, 2)))
+        marks = prior.cells(4096)
+        effort = np.linspace(0, 1, len(marks))
+        if likely_kpc is not None:
+            centre, logs = np.log(likely_kpc).mean(), np.log(prior.quantile(marks))
+            crowd = np.tanh((logs - centre) / (3 * np.log(likely_kpc).std() + 2e-3))
+            effort = (effort + crowd - crowd[0]) / (1 + np.ptp(crowd))
+        for count in range(1, steering.MOST_CELLS + 1):
+            edges = np.interp(np.arange(count + 1) / count, effort, marks)
+            rules[:, count, :count] = prior.quantile((edges[1:] + edges[:-1]) / 2), np.diff(edges), edges[:-1]
+        bounds = [*prior.quantile(np.array([0.01, 0.99])), steering.MOST_CELLS]
+        return cls(rules, np.array(bounds), np.array([prior.distances, prior.cumulative]))
+
+
+class Posed(NamedTuple):
+    """One pulsar's tables for one data set."""
+
+    tables: steering.Tables
+    log_weights: Floats  # (cells of the common process, models)
+    position: Floats
+    distances: Distances
+
+    @property
+    def arguments(self) -> tuple[steering.Tables, Floats, Floats, Floats]:
+        geometry = np.append(self.position, self.distances.bounds).astype(np.float32)
+        return self.tables, self.log_weights, geometry, self.distances.rules
+
+
+def own_terms(posed: Sequence[Posed], rows: Sequence[Floats], fine: float) -> Floats:
+    """(own pulsars, padded sources): ln of each factor of R. A step gets `fine` distances at SNR 1."""
+    own = np.empty((len(posed), rows[0].shape[1]), dtype=np.float32)
+    for one, its_rows, out in zip(posed, rows, own, strict=False):
+        steering.log_ratios(its_rows, *one.arguments, fine, out)
+    return own
+
+
+def own_draws(
+    posed: Sequence[Posed], rows: Sequence[Floats], fine: float, uniforms: Sequence[Floats]
+) -> Sequence[Floats]:
+    """Each own pulsar's distances and phases, as `MarginalData.terms` takes them."""
+    draws = [np.ones((*each.shape[:2], 3)) for each in uniforms]
+    for one, its_rows, each, out in zip(posed, rows, uniforms, draws, strict=False):
+        if one.distances.bounds[2]:
+            steering.draw_pulsar_terms(its_rows, *one.arguments, fine, one.distances.table, each, out)
+    return draws
+
+
+def source_rows(
+    sources: Floats, chirp: Chirps, steps: Floats, cells: Ints, coherence: Floats | float
+) -> Floats:
+    """The kernels' rows, for Earth terms that lie on these `steps`. Padding repeats the first source."""
+    plus, cross = (-amplitude * chirp.advance / UNIT for amplitude in polarisation_amplitudes(sources))
+    whole = aligned_zeros((steering.ROWS, padded(len(sources), SINGLES)), np.float32)
+    rows, cos_theta, phi = whole[:, : len(sources)], sources[:, COS_THETA], sources[:, PHI]
+    rows[screen.SKY : screen.STEP] = cos_theta, np.sqrt(1 - cos_theta**2), np.cos(phi), np.sin(phi)
+    rows[screen.STEP], rows[screen.SWEEP], rows[screen.EXCESS] = steps, chirp.sweep, chirp.excess
+    rows[screen.PER_KPC], rows[steering.COMMON] = KPC / chirp.lifetime, cells
+    rows[screen.AMPLITUDES : steering.CHIRPS] = plus.real, plus.imag, cross.real, cross.imag
+    rows[steering.STEADY], rows[steering.GAIN], rows[steering.COHERENCE] = 1, 1, coherence
+    whole[:, len(sources) :] = whole[:, :1]
+    return whole
