@@ -278,7 +278,7 @@ def over_phase(form: tuple[Lanes, ...], base: Lanes, room: Floats) -> tuple[Lane
 
 
 @inlined
-def _over_distances(
+def over_distances(
     sources: Floats, i: int, tables: Tables, weights: Floats, found: Floats, terms: Floats, room: Floats
 ) -> tuple[Lanes, float]:
     """Fill `terms` with `over_phase` at each distance; return lnL of the Earth term, and the peak."""
@@ -311,7 +311,7 @@ def log_ratios(
     for at in range(0, len(out), SINGLES):
         look_up(sources, at, tables, pulsar, rules[0].ravel(), fine, found)
         for slot in range(SINGLES):
-            base, peak = _over_distances(sources, at + slot, tables, weights, found, terms, room)
+            base, peak = over_distances(sources, at + slot, tables, weights, found, terms, room)
             count = int(found[COUNT, slot])
             mean = _zero() if count else rough_exp(base - peak)
             for d in range(count):
@@ -327,6 +327,31 @@ def scratch() -> tuple[Floats, Floats, Floats]:
         np.empty((MOST_CELLS, 2, SINGLES), np.float32),
         np.empty((MOST_ANGLES, SINGLES), np.float32),
     )
+
+
+@inner
+def weigh_cells(terms: Floats, peak: float, chances: Floats, cells: Floats) -> None:
+    """Fill `cells[0]` with the weights by which to draw cells of distance that have these prior `chances`."""
+    count, floor = len(chances), 0.0
+    for d in range(count):
+        cells[1, d + 1] = total(rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)))
+        floor += _DOUBT * chances[d] * cells[1, d + 1]
+    cells[1, 0], cells[1, count + 1] = cells[1, 1], cells[1, count]
+    for d in range(count):  # a peak may lie between two cells' points
+        cells[0, d] = chances[d] * (cells[1, d + 1] + 0.08 * (cells[1, d] + cells[1, d + 2]) + floor)
+
+
+@inlined
+def draw_phase(
+    form: tuple[Lanes, ...], base: Lanes, uniform: float, room: Floats, heights: Floats
+) -> tuple[float, float]:
+    """A pulsar term's phase, and its density over the prior's."""
+    value = over_phase(form, base, room)[0]
+    angles = angles_for(form, value > largest(value) - 8.0, 3.5)
+    top = largest(at_angles(form, base, angles, room))
+    for k in range(angles):
+        heights[k] = total(rough_exp(load(room, (k, 0)) - top)) + 2 * _DOUBT / angles
+    return draw_angle(heights, angles, uniform)
 
 
 @kernel
@@ -353,19 +378,10 @@ def draw_pulsar_terms(
         at = i - slot
         if slot == 0:
             look_up(sources, at, tables, pulsar, rules[0].ravel(), fine, found)
-        base, peak = _over_distances(sources, i, tables, weights, found, terms, room)
+        base, peak = over_distances(sources, i, tables, weights, found, terms, room)
         count, earth = int(found[COUNT, slot]), between(sources[STEP, i], tables[5])
         c1, c2 = sources[COHERENCE, i] * found[REAL, slot], sources[COHERENCE, i] * found[IMAGINARY, slot]
-        for d in range(count):
-            cells[1, d + 1] = total(rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)))
-        cells[1, 0], cells[1, count + 1] = cells[1, 1], cells[1, count]
-        floor = 0.0
-        for d in range(count):
-            floor += _DOUBT * rules[1, count, d] * cells[1, d + 1]
-        for d in range(count):  # a peak may lie between two cells' points
-            cells[0, d] = rules[1, count, d] * (
-                cells[1, d + 1] + 0.08 * (cells[1, d] + cells[1, d + 2]) + floor
-            )
+        weigh_cells(terms, peak, rules[1, count, :count], cells)
         per_kpc = antenna_pattern(sources[SKY:], at, pulsar)[2] * load(sources, (PER_KPC, at))
         for draw in range(uniforms.shape[1]):
             cell, rest, whole = pick(cells[0], count, uniforms[i, draw, 0])
@@ -375,11 +391,6 @@ def draw_pulsar_terms(
             form = pulsar_form(
                 tables, earth, c1, c2, found[SIZE, slot] * lane(growth, slot), lane(place, slot)
             )
-            value = over_phase(form, base, room)[0]
-            angles = angles_for(form, value > largest(value) - 8.0, 3.5)
-            top = largest(at_angles(form, base, angles, room))
-            for k in range(angles):
-                heights[k] = total(rough_exp(load(room, (k, 0)) - top)) + 2 * _DOUBT / angles
-            angle, density = draw_angle(heights, angles, uniforms[i, draw, 1])
+            angle, density = draw_phase(form, base, uniforms[i, draw, 1], room, heights)
             out[i, draw, 0], out[i, draw, 1] = distance, angle
             out[i, draw, 2] = density * cells[0, cell] / (whole * rules[1, count, cell])

@@ -67,6 +67,7 @@ class Spinning(Waveform):
     blocks, key, plain_kind = (*blocks.BINARY, SPIN), "spin", "leading-order"
     END = "orbits at a third of the speed of light"
     templates = "hpc_cgw.likelihood.spin_templates:SpinTemplates"
+    guide = "hpc_cgw.search.sampler.spinning:SpinGuide"
 
     def wave(self, sources: Floats, times: Floats, position: Floats, delays: Floats) -> Complexes:
         sources = np.broadcast_to(sources, (*np.broadcast(sources[..., 0], delays).shape, sources.shape[-1]))

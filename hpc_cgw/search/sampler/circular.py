@@ -15,11 +15,14 @@ from hpc_cgw.search.sampler.guide import Guide, Survey
 from hpc_cgw.search.sampler.guided import CellFit, Cells, GuidedBroad
 from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.sampler.pulsar_chart import CircularChart
+from hpc_cgw.search.sampler.steps import View
 from hpc_cgw.search.sampler.tables import Tables
 
 
 class CircularGuide(Guide):
     """A bank of chirps, whose fits guide the broad draws."""
+
+    view = View
 
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
         self._cells = Cells(problem.array, Prior(problem, model.common))
@@ -31,7 +34,7 @@ class CircularGuide(Guide):
         return other
 
     def tables(self, array: CompressedArray, data: MarginalData) -> Tables:
-        return Tables(self._maker, array, data)
+        return Tables(self._maker, array, data, self.view)
 
     def survey(
         self,

@@ -6,7 +6,7 @@ the Earth term is added under one noise model, from a few polynomials that multi
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -18,14 +18,13 @@ from hpc_cgw.likelihood import bank
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.profile import at_mid_span
-from hpc_cgw.likelihood.signals import DISTANCE, templates_of
+from hpc_cgw.likelihood.signals import DISTANCE
 from hpc_cgw.likelihood.tables import UNIT
-from hpc_cgw.model.source import LOG_F, LOG_MC
-from hpc_cgw.model.waveform import Complexes, chirp, time_to_merger
-from hpc_cgw.model.waveforms import CIRCULAR
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
+from hpc_cgw.model.waveform import Complexes, antenna_pattern, chirp, time_to_merger
 from hpc_cgw.search.sampler.guide import Lead, Steering
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
-from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, own_draws, own_terms, source_rows
+from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, View, source_rows
 from hpc_cgw.search.scan.grid import chirps
 
 REACH = 3.5  # rad of sweep, about a frequency bin, to each side of the leading source
@@ -43,11 +42,18 @@ class NearTables:
 
     deviates = 2
 
-    def __init__(self, outer: Steering, array: CompressedArray, data: MarginalData, lead: Lead) -> None:
-        self._outer, self._array, self._data = outer, array, data
-        self._mass, knots = float(lead.source[LOG_MC]), array.knots
-        self._sweep = float(chirps(array, lead.source[None, LOG_MC], lead.source[None, LOG_F]).sweep[0])
-        middle = at_mid_span(array, lead.source[None])
+    def __init__(
+        self,
+        outer: Steering,
+        view: Callable[[Floats], View],
+        array: CompressedArray,
+        data: MarginalData,
+        lead: Lead,
+    ) -> None:
+        self._outer, self._view, self._array, self._data = outer, view, array, data
+        source, knots = view(lead.source[None]).circular, array.knots
+        self._mass, middle = float(source[0, LOG_MC]), at_mid_span(array, source)
+        self._sweep = float(chirps(array, source[:, LOG_MC], source[:, LOG_F]).sweep[0])
         self._lead = partial(chirp, omega=middle.omega[0], lifetime=middle.lifetime[0])
         loudest = self._pose_earth(lead, middle.amplitudes[0])
         self._finer = int(np.clip(math.ceil(FINER[0] * math.sqrt(loudest / FINER[2])), *FINER[:2]))
@@ -83,28 +89,26 @@ class NearTables:
         if not near.all():
             terms[:, ~near] = self._outer.terms(sources[~near], laws[~near])
         if near.any():
-            rows, changes = self._rows(sources[near], laws[near])
-            own = own_terms(self._posed, rows, 6.3 * CELLS[0] / self._finer)[:, : near.sum()]
-            terms[:, near] = self._data.model.gather(own + self._earth_gains(sources[near], *changes))
+            rows, changes = self._rows((view := self._view(sources[near])).circular, laws[near])
+            own = view.terms(self._posed, rows, 6.3 * CELLS[0] / self._finer)
+            terms[:, near] = self._data.model.gather(own + self._earth_gains(view, *changes))
         return terms
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         near, draws = self._near(sources), [np.empty((*each.shape[:2], 3)) for each in uniforms]
         for rows in (np.flatnonzero(mask) for mask in (near, ~near) if mask.any()):
             own = [each[rows] for each in uniforms]
-            found = (
-                own_draws(
-                    self._posed, self._rows(sources[rows], laws[rows])[0], 6.3 * CELLS[1] / self._finer, own
-                )
-                if near[rows[0]]
-                else self._outer.draw(sources[rows], laws[rows], own)
-            )
+            found = (self._draw if near[rows[0]] else self._outer.draw)(sources[rows], laws[rows], own)
             for out, some in zip(draws, found, strict=True):
                 out[rows] = some
         return draws
 
     def focused(self, data: MarginalData, lead: Lead) -> Steering:
-        return NearTables(self._outer, self._array, data, lead)
+        return NearTables(self._outer, self._view, self._array, data, lead)
+
+    def _draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
+        rows = self._rows((view := self._view(sources)).circular, laws)[0]
+        return view.draws(self._posed, rows, 6.3 * CELLS[1] / self._finer, uniforms)
 
     def _near(self, sources: Floats) -> np.ndarray:
         return np.abs(chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]).sweep - self._sweep) < REACH
@@ -143,19 +147,21 @@ class NearTables:
 
     def _pose_earth(self, lead: Lead, amplitudes: Complexes) -> float:
         """Keep each own pulsar's products of the polynomial chirps. Return an Earth term's top SNR."""
-        array, model, circular = self._array, self._data.model, templates_of(CIRCULAR)
+        array, model = self._array, self._data.model
         knots, anchor, self._earth, snrs = array.knots, model.common.nearest(lead.law), [], []
         basis = self._lead(knots.fine)[:, None] * legendre.legvander(knots.fine / knots.half_span, DEGREE)
-        signals = circular.signals(array, lead.source[None], model.distances is not None)
-        own = zip(
-            self._data.pulsars, amplitudes[array.own], signals.rows, lead.draws, lead.lefts, strict=True
+        signals = (
+            model.signals(array, lead.source[None]),
+            model.templates.signals(array, lead.source[None], False),
         )
-        for pulsar, amplitude, rows, draw, lefts in own:
-            delays = circular.delays(knots, knots.finest, rows, draw[None, :1])[0, : len(basis)]
+        rows = np.concatenate([each.rows for each in signals], axis=1)
+        own = zip(self._data.pulsars, amplitudes[array.own], rows, lead.draws, lead.lefts, strict=True)
+        for pulsar, amplitude, both, draw, lefts in own:
+            whole, earth = model.templates.delays(knots, knots.finest, both, draw[[[0], [0]]])[
+                :, : len(basis)
+            ]
             templates, axes = pulsar.grid.pulsar.templates, pulsar.grid.red_axes
-            rest = pulsar.values - templates @ (
-                delays + (amplitude * basis[:, 0]).real
-            )  # less the pulsar term
+            rest = pulsar.values - templates @ (whole - earth)  # less the pulsar term
             white, whitener = (
                 templates @ basis,
                 pulsar.sheet(anchor).whitener(*pulsar.likeliest(lefts[0], anchor)),
@@ -170,25 +176,21 @@ class NearTables:
             snrs.append(math.sqrt(2 * abs(norm)))
         return float(model.gather(np.array(snrs)).max())
 
-    def _earth_gains(self, sources: Floats, steps: Floats, turns: Complexes) -> Floats:
+    def _earth_gains(self, view: View, steps: Floats, turns: Complexes) -> Floats:
         """(own pulsars, sources): the lnL of the true Earth term, less that of the one in the tables."""
-        middle, (along, whole) = at_mid_span(self._array, sources), np.modf(steps)
+        middle, (along, whole) = at_mid_span(self._array, view.circular), np.modf(steps)
         below: Ints = whole.astype(int)
         gain, members = turns * (1 + along * (1 - along) * self._gaps[below]), self._polynomials
         held = gain[:, None] * (members[below] + along[:, None] * (members[below + 1] - members[below]))
-        true = self._project(
-            chirp(self._array.knots.half_span * _NODES, middle.omega[:, None], middle.lifetime[:, None])
-        )
-        both, gains = np.vstack([true, held]), []
-        pair, amplitudes = np.hstack([both, both.conj()]), np.tile(-middle.amplitudes.T[self._array.own], 2)
-        for (fits, metric, leading), amplitude in zip(self._earth, amplitudes, strict=True):
-            plain, crossed = np.einsum(
-                "ijk,ijk->ji", *(each.reshape(len(both), 2, -1) for each in (both @ metric, pair))
-            )
-            values = (
-                amplitude * (both @ fits - amplitude * plain - amplitude.conj() * crossed)
-            ).real - leading
+        plus, cross = self._project(view.polarisations(self._array.knots.half_span * _NODES))
+        sky = view.circular[:, COS_THETA], view.circular[:, PHI]
+        patterns = antenna_pattern(*sky, self._array.catalog.positions)[:2]
+        own, gains = (part.T[self._array.own, :, None] for part in (*patterns, middle.amplitudes)), []
+        for (fits, metric, leading), f_plus, f_cross, amplitude in zip(self._earth, *own, strict=True):
+            both = -np.vstack([f_plus * plus + f_cross * cross, amplitude * held])
+            norms = np.einsum("ij,ij->i", both @ metric, np.hstack([both, both.conj()]))
+            values = (both @ fits - norms).real - leading
             # Other noise would absorb most of a large misfit.
             values = np.maximum(values, 0) - ABSORBING * np.log1p(np.maximum(-values, 0) / ABSORBING)
-            gains.append(values[: len(true)] - values[len(true) :])
-        return np.reshape(gains, (-1, len(sources)))
+            gains.append(values[: len(held)] - values[len(held) :])
+        return np.reshape(gains, (-1, len(held)))

@@ -1,19 +1,20 @@
 """Templates on even steps of frequency, as `kernels.steering` takes them: what all circular tables share."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_cgw.constants import KPC, Floats, Ints
 from hpc_cgw.kernels import screen, steering
 from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros, padded
+from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalPulsar
 from hpc_cgw.likelihood.noise_grid import NoiseGrid
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.model.source import COS_THETA, PHI
-from hpc_cgw.model.waveform import polarisation_amplitudes
+from hpc_cgw.model.source import COS_THETA, PHI, SOURCE_SIZE
+from hpc_cgw.model.waveform import Complexes, chirp, evolution, polarisation_amplitudes
 from hpc_cgw.search.scan.grid import Chirps
 
 
@@ -101,23 +102,40 @@ class Posed(NamedTuple):
         return self.tables, self.log_weights, geometry, self.distances.rules
 
 
-def own_terms(posed: Sequence[Posed], rows: Sequence[Floats], fine: float) -> Floats:
-    """(own pulsars, padded sources): ln of each factor of R. A step gets `fine` distances at SNR 1."""
-    own = np.empty((len(posed), rows[0].shape[1]), dtype=np.float32)
-    for one, its_rows, out in zip(posed, rows, own, strict=False):
-        steering.log_ratios(its_rows, *one.arguments, fine, out)
-    return own
+class View:
+    """Sources as the tables see them: as the `circular` ones of their first parameters."""
 
+    def __init__(self, array: CompressedArray, sources: Floats) -> None:
+        self._array, self.circular = array, sources[:, :SOURCE_SIZE]
 
-def own_draws(
-    posed: Sequence[Posed], rows: Sequence[Floats], fine: float, uniforms: Sequence[Floats]
-) -> Sequence[Floats]:
-    """Each own pulsar's distances and phases, as `MarginalData.terms` takes them."""
-    draws = [np.ones((*each.shape[:2], 3)) for each in uniforms]
-    for one, its_rows, each, out in zip(posed, rows, uniforms, draws, strict=False):
-        if one.distances.bounds[2]:
-            steering.draw_pulsar_terms(its_rows, *one.arguments, fine, one.distances.table, each, out)
-    return draws
+    def polarisations(self, times: Floats) -> Complexes:
+        """(plus and cross, sources, times): the waves (s) at the Earth, at seconds from mid-span."""
+        omega, lifetime = (part[:, None] for part in evolution(self.circular))
+        chirps = chirp(times + self._array.tref_to_middle, omega, lifetime)
+        return np.array(polarisation_amplitudes(self.circular))[..., None] * chirps
+
+    def terms(self, posed: Sequence[Posed], rows: Sequence[Floats], fine: float) -> Floats:
+        """(own pulsars, sources): ln of each factor of R. A step gets `fine` distances at SNR 1."""
+        own = np.empty((len(posed), rows[0].shape[1]), dtype=np.float32)
+        for one, its_rows, out in zip(posed, rows, own, strict=False):
+            self._log_ratios(its_rows, *one.arguments, fine, out)
+        return own[:, : len(self.circular)]
+
+    def draws(
+        self, posed: Sequence[Posed], rows: Sequence[Floats], fine: float, uniforms: Sequence[Floats]
+    ) -> Sequence[Floats]:
+        """Each own pulsar's distances and phases, as `MarginalData.terms` takes them."""
+        draws = [np.ones((*each.shape[:2], 3)) for each in uniforms]
+        for one, its_rows, each, out in zip(posed, rows, uniforms, draws, strict=False):
+            if one.distances.bounds[2]:
+                self._draw(its_rows, *one.arguments, fine, one.distances.table, each, out)
+        return draws
+
+    def _log_ratios(self, rows: Floats, *arguments: Any) -> None:
+        steering.log_ratios(rows, *arguments)
+
+    def _draw(self, rows: Floats, *arguments: Any) -> None:
+        steering.draw_pulsar_terms(rows, *arguments)
 
 
 def source_rows(

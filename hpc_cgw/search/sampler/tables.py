@@ -23,7 +23,7 @@ from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
 from hpc_cgw.search.sampler.guide import Lead, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, tone_attention
-from hpc_cgw.search.sampler.steps import Posed, own_draws, own_terms, source_rows
+from hpc_cgw.search.sampler.steps import Posed, View, source_rows
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
 CELLS_A_STEP = (0.12, 0.6)  # of a distance prior, at a pulsar term's SNR of 1: to average, and to draw
@@ -41,7 +41,10 @@ class Tables:
 
     deviates = 2  # uniform ones, for each draw of a pulsar term
 
-    def __init__(self, maker: TableMaker, array: CompressedArray, data: MarginalData) -> None:
+    def __init__(
+        self, maker: TableMaker, array: CompressedArray, data: MarginalData, view: type[View]
+    ) -> None:
+        self._view = partial(view, array)
         self._maker, self._array, self._data, anchors = maker, array, data, Anchors(data.common)
         (products, norms), count, weights = maker.room, maker.bank.sinusoids, []
         duals = aligned_zeros((len(norms), maker.values.shape[1], SINGLES), np.float32)
@@ -77,12 +80,14 @@ class Tables:
         self._sensitivity = math.log10(UNIT) - 0.5 * np.log10(np.maximum(norms, 1e-30))  # s, at each step
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
-        own = own_terms(self._posed, self._rows(sources, laws), CELLS_A_STEP[0])
-        return self._data.model.gather(own)[:, : len(sources)]
+        view = self._view(sources)
+        return self._data.model.gather(
+            view.terms(self._posed, self._rows(view.circular, laws), CELLS_A_STEP[0])
+        )
 
     def pair_log_ratios(self, first: Floats, second: Floats, laws: Floats) -> Floats:
         """ln R of each of the `first` sources together with one of the `second`."""
-        rows = self._rows(first, laws), self._rows(second, laws)
+        rows = [self._rows(self._view(each).circular, laws) for each in (first, second)]
         own = np.empty((len(self._posed), rows[0][0].shape[1]), dtype=np.float32)
         for one, its_first, its_second, out in zip(self._posed, *rows, own, strict=False):
             pair_log_ratios(its_first, its_second, *one.arguments, out)
@@ -91,7 +96,8 @@ class Tables:
         ]
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
-        return own_draws(self._posed, self._rows(sources, laws), CELLS_A_STEP[1], uniforms)
+        view = self._view(sources)
+        return view.draws(self._posed, self._rows(view.circular, laws), CELLS_A_STEP[1], uniforms)
 
     def unit_strain(self, log10_fgw: Floats) -> Floats:
         """log10 of the strain with an SNR of about 1."""
@@ -100,7 +106,7 @@ class Tables:
         return amplitudes + log10_fgw + math.log10(math.tau)
 
     def focused(self, data: MarginalData, lead: Lead) -> Steering:
-        return NearTables(self, self._array, data, lead)
+        return NearTables(self, self._view, self._array, data, lead)
 
     def _rows(self, sources: Floats, laws: Floats) -> list[Floats]:
         """The kernels' rows for each own pulsar, or once if there is none."""
@@ -125,7 +131,7 @@ class Tables:
         return [seen.get(one, rows) for one in windows] or [rows]
 
     def _within(self, window: tuple[int, int], whole: Floats, chirp: Chirps, bent: Ints) -> Floats:
-        """The rows for pulsars that cover part of the span, and so see a chirp at another frequency and phase.
+        """The rows for pulsars that cover part of the span, and see a chirp at another frequency and phase.
 
         The Earth term becomes the sinusoid that fits it there. That is a real template, with all its
         overlaps, so even a poor one cannot make a peak that noise would not. Only in a long pulsar does one
