@@ -6,7 +6,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.integrator.mixture import Mixture
 from hpc_cgw.integrator.space import Chart, Cloud, Space
 
-SAMPLES_A_COMPONENT = 25  # effective ones
+SAMPLES_A_COMPONENT = 40  # effective ones
 MOST_COMPONENTS = 60
 FEWEST_POINTS = 4  # that a mixture is fitted to
 APART = 200.0  # squared distance, in a peak's widths, beyond which points belong to different peaks

@@ -15,7 +15,7 @@ class Goal(NamedTuple):
     budgets: tuple[float, float]  # evaluations of the rough rung, and of the exact one
     even: float = 0.15  # share of the attention that all strata get alike, whatever they hold
     least_picks: int = 0  # exact evaluations in each stratum
-    patience: int = 1  # rounds in which a replicate must find nothing higher, its first included
+    chains: tuple[int, int] = (20, 2)  # that a new replicate sends, and their steps without a rise
 
     def shortfall(self, estimate: Estimate) -> float:
         """The samples that are needed, over those that the estimate has."""

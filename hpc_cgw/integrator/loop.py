@@ -30,7 +30,7 @@ class Integral(NamedTuple):
     rough: Samples  # what its samples were picked from
     ladder: Any  # the last
     shortfall: float  # 1 or less if the goal was met
-    alone: bool  # whether only one replicate found the highest peak, so that a higher may well be missed
+    alone: float  # the share that only one replicate found, if that is most: a higher peak may well be missed
 
     @property
     def samples(self) -> Samples:
@@ -97,8 +97,8 @@ class _Rounds:
             team.enlist()
         else:
             team.muster()
-            if members == team.members and earlier.discordant and goal.miss(earlier) ** 2 > allowed:
-                team.pool(math.ceil(self._size / len(members)))
+            if members == team.members and earlier.discordant and goal.shortfall(earlier) > allowed:
+                team.pool(math.ceil(self._size / len(members) / GROWTH))
                 team.climb()
         if members != team.members:
             earlier, self._size = None, 0

@@ -10,7 +10,7 @@ from hpc_cgw.kernels import mixture as kernels
 from hpc_cgw.kernels.lanes import DOUBLES, padded
 
 TAILS = np.array([0.8, 0.17, 0.03])  # shares of `kernels.VARIANCES`
-REFITS = 4
+REFITS = 6
 DOUBT = 4.0  # samples' worth of belief in a peak's natural widths
 
 
@@ -27,9 +27,9 @@ class Mixture:
         self._components = means, np.linalg.inv(self._roots), chart.periods, heights
 
     @classmethod
-    def around(cls, chart: Chart, points: Floats, snr: float) -> "Mixture":
+    def around(cls, chart: Chart, points: Floats, snr: Floats | float) -> "Mixture":
         """With a component at each point, as wide as a peak of this SNR."""
-        widths = chart.widths(points, np.full(len(points), snr))
+        widths = chart.widths(points, snr * np.ones(len(points)))
         means = np.ascontiguousarray(chart.coordinates(points)[0].T)
         return cls(chart, np.ones(len(points)), means, widths[:, :, None] ** 2 * np.eye(widths.shape[1]))
 
@@ -61,7 +61,7 @@ class Mixture:
         steps *= np.sqrt(generator.choice(kernels.VARIANCES, (count, 1), p=TAILS))
         steps = np.einsum("nij,nj->ni", self._roots[owners], steps)
         nearest = ((np.abs(steps) < periods / 2) | (periods == 0)).all(axis=1)  # as the density counts them
-        points = self.chart.points((self.means[owners] + steps)[nearest].T)
+        points = self.chart.locate((self.means[owners] + steps)[nearest].T)[0]
         return points, np.zeros(len(points), dtype=int)
 
     def densities(self, cloud: Cloud) -> Floats:

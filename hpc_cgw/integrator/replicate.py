@@ -10,24 +10,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.integrator.chains import climb
 from hpc_cgw.integrator.curvature import newton_step
 from hpc_cgw.integrator.fit import best_shares, fit_mixtures
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.mixture import Mixture
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Cloud, Proposal, Space
+from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
 from hpc_cgw.weights import resample, systematic
 
 FAINT = 1.5  # ln R that the first proposals cover well enough
 RISE = 1.5  # of the largest ln R or of ln of the total in one round, that shows a peak still to be climbed
 FEW, PATIENCE = 30, 3  # effective samples, with which a peak counts as climbed only after so many calm rounds
 ELITE = 0.07  # share of a round's draws that stay effective when their weights are tempered
-WIDE = 0.25  # share of the attention that takes the weights at half of that power, for the sake of the tails
-# Share of the attention that follows R^3, as a narrow peak weighs little until climbed: before, and after.
-GREED = (0.4, 0.12)
-FLOOR = 0.3  # share of the draws that is spread over all parts of a proposal, whether they fit or not
-STEP = 0.4  # share of the draws that a Newton step gets, while the effective samples are few
-MOST_FITTED = 3000  # points; as many are kept of each round
+WIDE = 0.4  # share of the attention that takes the weights at half of that power, for the sake of the tails
+FLOORS = (0.3, 0.12)  # share of the draws that all parts get, fit or not: while it explores, and afterwards
+LEAD = 0.35  # share of the draws for what no weight shows yet: the chains' summits, or a Newton step
+SUMMITS = 0.15  # share of the chains
+MOST_FITTED = 4000  # points; as many are kept of each round
 
 
 class Frozen:
@@ -70,20 +70,20 @@ class Replicate:
         self, space: Space, starts: Sequence[Proposal], goal: Goal, generator: np.random.Generator
     ) -> None:
         self._space, self._starts, self._least, self._even = space, starts, goal.draws, goal.even
-        self._patience = goal.patience
         self._generator, self.mixtures = generator, list[Mixture]()
         self._first_shares = self._shares = np.concatenate([one.shares for one in starts]) / len(starts)
         self._made: dict[Proposal, Floats] = {}  # the expected draws so far, of each part of each proposal
         self._cloud: Cloud | None = None
         self._values = self._log_counts = self._sums = np.zeros(0)  # the last is the density of all draws
         self.peaked = False  # whether it has met a peak that its first draws did not cover
+        self._summits: list[Mixture] = []
         self._latest: tuple[Cloud, Samples, int] | None = None
         self.best, self.log_total, self.rounds, self._calm, self._few = -math.inf, -math.inf, 0, 0, True
 
     @property
     def climbing(self) -> bool:
         """Whether it may yet find far more."""
-        return self._calm < (PATIENCE if self._few else self._patience)
+        return self._calm < (PATIENCE if self._few else 1)
 
     @property
     def proposals(self) -> list[Proposal]:
@@ -119,6 +119,20 @@ class Replicate:
         self.best, self.log_total = max(best, self.best), max(total, self.log_total) if self._few else total
         self._latest, self.rounds = (cloud, samples, count), self.rounds + 1
 
+    def send_chains(self, rung: Rung, count: int, patience: int) -> int:
+        """From the best of its latest draws; it next draws about their summits. Return the evaluations."""
+        assert self._latest is not None
+        chart, samples = self._space.chart, self._latest[1]
+        best = samples.take(np.argsort(-samples.values, kind="stable")[:count])
+        if not len(chart.periods) or not self._loud(best.values).any():
+            return 0
+        points, values, made = climb(chart, rung, best.points, best.values, patience, self._generator)
+        rows = np.argsort(-values, kind="stable")[: math.ceil(SUMMITS * count)]
+        snr = np.sqrt(2 * np.maximum(np.abs(values[rows]), 4))
+        self._summits = [Mixture.around(chart, points[rows], 1.5 * snr)]
+        self._calm *= bool(values.max() < self.best + 3 * RISE)
+        return made
+
     def _split(self, parts: np.ndarray) -> list[tuple[Proposal, np.ndarray]]:
         proposals = self.proposals
         ends = np.cumsum([len(one.shares) for one in proposals]).tolist()
@@ -151,10 +165,7 @@ class Replicate:
             return
         kept = Samples(self._cloud.points, self._values, self._values - np.log(self._sums + 1e-300))
         self.log_total = kept.times(self._log_counts).log_total
-        attention, greed = self._attention(kept, self._log_counts), GREED[self._calm >= PATIENCE]
-        attention += greed * (
-            self._attention(kept.times(2 * np.maximum(kept.values, 0)), self._log_counts) - attention
-        )
+        attention, exploring = self._attention(kept, self._log_counts), self._calm < PATIENCE
         picks, stands_for = systematic(attention, min(count, MOST_FITTED), self._generator)
         cloud, values = self._cloud.take(picks, self._starts), self._values[picks]
         weights, loud = attention[picks] * stands_for, np.flatnonzero(self._loud(values))
@@ -163,11 +174,15 @@ class Replicate:
         )
         densities = np.vstack([cloud.densities(one) for one in self.proposals])
         floor = np.append(self._first_shares, np.ones(len(self.mixtures)) / max(len(self.mixtures), 1))
-        self._shares = (1 - FLOOR) * best_shares(densities, weights) + FLOOR * floor / floor.sum()
+        self._shares = best_shares(densities, weights)
+        self._shares += FLOORS[not exploring] * (floor / floor.sum() - self._shares)
         fitted = zip(self._shares[len(self._first_shares) :], self.mixtures, strict=True)
         chart = max(fitted, key=lambda pair: pair[0])[1].chart if self.mixtures else self._space.chart
-        if self._few and (step := newton_step(chart, self._cloud, self._values)):
-            self.mixtures, self._shares = self.mixtures + step, np.append((1 - STEP) * self._shares, STEP)
+        leads, self._summits = self._summits, []
+        if not leads and self.climbing and kept.times(self._log_counts).effective < FEW:
+            leads = newton_step(chart, self._cloud, self._values)
+        if leads:
+            self.mixtures, self._shares = self.mixtures + leads, np.append((1 - LEAD) * self._shares, LEAD)
 
     def _loud(self, values: Floats) -> np.ndarray:
         """Where the prior holds nothing that the data allow, its least bad points are the peaks."""

@@ -33,8 +33,8 @@ class Chart(Protocol):
 
     def coordinates(self, points: Floats) -> Placed: ...
 
-    def points(self, coordinates: Floats) -> Floats:
-        """The inverse, for those that lie in the prior."""
+    def locate(self, coordinates: Floats) -> tuple[Floats, Ints]:
+        """The inverse, for those that lie in the prior; and which those are."""
 
     def widths(self, points: Floats, snr: Floats) -> Floats:
         """(points, coordinates): roughly those of a peak at each point, whose ln R is snr^2 / 2."""

@@ -1,5 +1,6 @@
 """Replicates that draw together, until enough of them have found the same."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,14 +13,18 @@ from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
 
 QUORUM = 3  # replicates that must each have climbed a peak on their own
-BEHIND = 1.2  # ln of the total, by which one has plainly missed a peak
+BEHIND = (1.0, 5.0)  # ln of the total by which one has missed a peak: and may yet find it, and will not
+
 
 Start = Callable[[np.random.Generator], Sequence[Proposal]]
 """The first proposals of one replicate."""
 
 
 class Team:
-    """`left` is the budget of draws on its rung. Half of that may go to finding the peaks."""
+    """`left` is the budget of draws on its rung. Half of that may go to finding the peaks.
+
+    `alone` is the share of the total that only one replicate had found when they had to pool.
+    """
 
     def __init__(
         self, space: Space, start: Start, goal: Goal, generator: np.random.Generator, tick: Callable[[], None]
@@ -32,21 +37,21 @@ class Team:
             tick,
         )
         self.members: list[Replicate] = []
-        self.alone, self._recruiting = False, True
+        self.alone, self._recruiting = 0.0, True
 
     def begin(self, rung: Rung, budget: float) -> None:
         """Explore a rung from the start. Each member also draws where it had found most on the last."""
-        starts = [one.proposals for one in self.members] or self._starts(self._goal.replicates)
+        known = [one.proposals for one in self.members]
         self._rung, self.left, self._reserve, self.members = rung, budget, budget / 2, []
-        self.alone, self._recruiting = False, True
-        self._add(starts, self._goal.scouts)
+        self.alone, self._recruiting = 0.0, True
+        new = self._add(known or self._starts(self._goal.replicates), self._goal.scouts)
+        self._send_chains(() if known else new)
 
     @property
     def settled(self) -> bool:
-        """Whether a quorum has stopped climbing, at one height."""
-        if self.left <= self._reserve:
-            return len(self._level()) >= 2
-        return len(self._level()) >= self._quorum and not any(one.climbing for one in self.members)
+        """Whether a quorum has stopped climbing, or no more can be spent on that."""
+        waiting = self.left > self._reserve and any(one.climbing for one in self.members)
+        return not (waiting or self._missing)
 
     def climb(self) -> None:
         """Let each member draw until it has reached a top."""
@@ -55,33 +60,27 @@ class Team:
 
     def enlist(self) -> None:
         """Make up the number of a quorum, whatever each has found."""
-        if self._recruiting and (missing := self._quorum - len(self.members)) > 0:
-            self._add(self._starts(missing), self._goal.scouts)
-            self.climb()
+        if self._missing and (count := self._quorum - len(self.members)) > 0:
+            self._recruit(count)
 
     def muster(self) -> None:
-        """Replace those that are behind, until a quorum is level."""
-        while len(level := self._level()) < self._quorum and self._recruiting and self.left > self._reserve:
-            self.members = level
-            self._add(self._starts(self._quorum - len(level)), self._goal.scouts)
-            self.climb()
-        self.members = level
-        if len(level) == 1:
-            self.alone |= self._recruiting
-            self._add([[level[0].frozen()]], self._goal.draws)
-            self._recruiting = False
+        """Replace those that are behind, until there is a quorum. Short of one, let all share the best."""
+        while (count := self._missing) and self.left > self._reserve:
+            ranked = sorted(self._within(BEHIND[1]), key=lambda one: -one.log_total)
+            self.members = ranked[: max(self._quorum - count, 1)]
+            self._recruit(count)
+        totals = sorted([-math.inf, *(one.log_total for one in self.members)])
+        self.members = self._within(BEHIND[1])
+        if self._missing or len(self.members) == 1:
+            lead = totals[-1] - totals[-2]
+            self.alone = max(self.alone, -math.expm1(-lead) * (self._recruiting and lead > BEHIND[0]))
+            self.pool(self._goal.draws)
 
     def pool(self, draws: int) -> None:
-        """Let all draw from what any has found; and since one found more than others, look for yet more."""
-        found = Frozen.of([one.frozen() for one in self.members])
-        count, self.members, recruits = (
-            len(self.members),
-            [],
-            2 * (self._recruiting and self.left > self._reserve),
-        )
-        self._add([[found]] * min(count, self._goal.replicates), draws)
-        if recruits:
-            self._add(self._starts(recruits), self._goal.scouts)
+        """Let all draw from what any has found. They are no longer independent."""
+        found, self.members = Frozen.of([one.frozen() for one in self.members]), []
+        self._recruiting = False
+        self._add([[found]] * self._goal.replicates, draws)
 
     def draw(self, count: int) -> Draws:
         """A round of so many draws in all, as an estimate."""
@@ -96,18 +95,32 @@ class Team:
     def _quorum(self) -> int:
         return QUORUM if self._recruiting and any(one.peaked for one in self.members) else 2
 
-    def _level(self) -> list[Replicate]:
+    @property
+    def _missing(self) -> int:
+        """From a quorum near the top, of which two are level."""
+        level, near = (len(self._within(behind)) for behind in BEHIND)
+        return max(2 - level, self._quorum - near, 0) * self._recruiting
+
+    def _recruit(self, count: int) -> None:
+        self._send_chains(self._add(self._starts(count), self._goal.scouts))
+        self.climb()
+
+    def _send_chains(self, members: Sequence[Replicate]) -> None:
+        self.left -= sum(one.send_chains(self._rung, *self._goal.chains) for one in members)
+
+    def _within(self, behind: float) -> list[Replicate]:
         top = max(one.log_total for one in self.members)
-        return [one for one in self.members if one.log_total >= top - BEHIND]
+        return [one for one in self.members if one.log_total >= top - behind]
 
     def _starts(self, count: int) -> list[Sequence[Proposal]]:
         return [self._start(one) for one in self._generator.spawn(count)]
 
-    def _add(self, starts: Sequence[Sequence[Proposal]], draws: int) -> None:
+    def _add(self, starts: Sequence[Sequence[Proposal]], draws: int) -> list[Replicate]:
         goal, pairs = self._goal, zip(starts, self._generator.spawn(len(starts)), strict=True)
         new = [Replicate(self._space, own, goal, generator) for own, generator in pairs]
         self.members = [*self.members, *new]
         self._round(new, draws)
+        return new
 
     def _round(
         self, members: Sequence[Replicate], count: int, shared: bool = False

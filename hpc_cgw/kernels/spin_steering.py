@@ -122,8 +122,8 @@ def _look_up(
     places, swing = _place(sources, i, source[AGE], ages), spin.rates(source, ages)[0]
     arc = abs(lane(swing, 0) + lane(swing, 1)) / 2 * (lane(ages, 1) - lane(ages, 0))
     window = abs(lane(places, 0) - lane(places, 1)) + arc / SWEEP_STEP
-    count = int(min(window * min(snr / 2, 20.0) * fine + 1.5, pulsar[5]))
-    found[SIZE, slot], found[COUNT, slot] = 1.0, count
+    count = int(min(window * snr / 2 * fine + 1.5, pulsar[5]))
+    found[SIZE, slot], found[COUNT, slot], found[steering.SPLIT, slot] = 1.0, count, 1.0
     for first in range(0, count, DOUBLES):
         sizes, places = _terms(sources, spins, i, pattern, load(rule, (count, first)))
         for k in range(min(DOUBLES, count - first)):

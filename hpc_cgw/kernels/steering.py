@@ -43,10 +43,12 @@ CHIRPS, CHIRP_WEIGHTS = AMPLITUDES + 4, AMPLITUDES + 8
 GAIN, CHIRP_GAIN, ROWS = range(CHIRP_WEIGHTS + 4, CHIRP_WEIGHTS + 7)
 MOST_CELLS = 64  # of a distance prior
 MOST_ANGLES = 1024
+_MOST_PARTS = 32  # of a cell that may hold a pulsar term's peak
+_CELL_SWEEP = 0.7  # rad: cells so wide cannot step over that peak
 _DOUBT = 0.01  # share of a pulsar term's draws that ignore the data
 _TURNS = np.array([wave(math.tau / np.arange(MOST_ANGLES + 1).clip(1)) for wave in (np.cos, np.sin)])
 _NEIGHBOURS = 3  # sinusoids that share one reading of their partners, and fit the fastest cache with it
-REAL, IMAGINARY, SIZE, COUNT, GROWTH, PLACE = 0, 1, 2, 3, 4, 4 + MOST_CELLS  # rows of a look-up
+REAL, IMAGINARY, SIZE, COUNT, SPLIT, SNR, GROWTH, PLACE = *range(7), 6 + MOST_CELLS  # rows of a look-up
 # Products with the residuals; the pairs of sinusoids, where each step's row of them would start, and its
 # lowest partner; norms; the sweep (rad) between steps; and each step's SNR at unit amplitude.
 Tables = tuple[Floats, Floats, Ints, Ints, Floats, Floats, Floats]
@@ -162,8 +164,11 @@ def look_up(
     growth, far = pulsar_step(sources, at, per_kpc * pulsar[4])
     window = pulsar_step(sources, at, per_kpc * pulsar[3])[1] - far
     snr = size * growth * gather(tables[6], maximum(minimum(far + 0.5 * window, earth), 0.0))
-    count = minimum(maximum(nearest(window * minimum(snr, 20.0) * fine + 1.0), 1.0), pulsar[5])
-    for row, values in enumerate((c1, c2, size, count)):
+    needed = maximum(nearest(window * snr * fine + 1.0), 1.0)
+    coarse = maximum(nearest(window * np.float32(math.sqrt(6 * tables[5][-1]) / _CELL_SWEEP)), 10.0)
+    count = minimum(minimum(needed, coarse), pulsar[5])
+    split = minimum(nearest(needed / maximum(count, 1.0) + 0.3), _MOST_PARTS)
+    for row, values in enumerate((c1, c2, size, count, split, snr)):
         store(out, (row, 0), values)
     for d in range(int(largest(count))):
         growth, place = pulsar_step(sources, at, per_kpc * gather(rule, count * MOST_CELLS + d))
@@ -277,6 +282,13 @@ def over_phase(form: tuple[Lanes, ...], base: Lanes, room: Floats) -> tuple[Lane
     return peak, sums * (1 / count)
 
 
+@inner
+def _averaged(
+    tables: Tables, earth: tuple, c1: float, c2: float, size: float, place: float, base: Lanes, room: Floats
+) -> tuple[Lanes, Lanes]:
+    return over_phase(pulsar_form(tables, earth, c1, c2, size, place), base, room)
+
+
 @inlined
 def over_distances(
     sources: Floats, i: int, tables: Tables, weights: Floats, found: Floats, terms: Floats, room: Floats
@@ -293,6 +305,29 @@ def over_distances(
         store(terms, (d, 0, 0), value)
         store(terms, (d, 1, 0), factor)
         peak = maximum(value, peak)
+    top, count, split = largest(peak), int(found[COUNT, slot]), int(found[SPLIT, slot])
+    for d in range(count if split > 1 else 0):  # a loud term's peak is narrower than a cell
+        if largest(load(terms, (d, 0, 0))) > top - 8.0 - 0.03 * found[SNR, slot] ** 2:
+            low, high = max(d - 1, 0), min(d + 1, count - 1)
+            scale = np.float32(1 / (split * max(high - low, 1)))
+            rise = (found[GROWTH + high, slot] - found[GROWTH + low, slot]) * scale
+            run = (found[PLACE + high, slot] - found[PLACE + low, slot]) * scale
+            best, sums = _zero() - 1e30, _zero()
+            for part in range(split):
+                offset = np.float32(part + 0.5 - 0.5 * split)
+                size = found[SIZE, slot] * (found[GROWTH + d, slot] + offset * rise)
+                place = min(max(found[PLACE + d, slot] + offset * run, np.float32(0.0)), sources[STEP, i])
+                value, factor = _averaged(
+                    tables, earth, coherence * c1, coherence * c2, size, place, base, room
+                )
+                higher = maximum(value, best)
+                best, sums = higher, sums * rough_exp(best - higher) + factor * rough_exp(value - higher)
+            store(terms, (d, 0, 0), best)
+            store(terms, (d, 1, 0), sums * np.float32(1 / split))
+    if split > 1 and count:
+        peak = load(terms, (0, 0, 0))
+        for d in range(count):
+            peak = maximum(load(terms, (d, 0, 0)), peak)
     return base, largest(peak)
 
 
@@ -304,7 +339,7 @@ def log_ratios(
 
     `weights` holds the noise models' ln weights, and `pulsar` its position, two distances (kpc) that bound
     most of its prior, and the most cells to cut that into, 0 for no pulsar term. `rules[:, n]` has n cells'
-    distances, probabilities and lower cumulative probabilities. A bank step gets `fine` cells at SNR 1.
+    distances, probabilities and lower cumulative probabilities. A bank step gets `fine` points at SNR 1.
     """
     found, terms, room = scratch()
     sums = np.empty(SINGLES, np.float32)
@@ -354,6 +389,18 @@ def draw_phase(
     return draw_angle(heights, angles, uniform)
 
 
+@inner
+def _pick_part(values: Floats, count: int, uniform: float) -> tuple[int, float, float]:
+    """Turn lnL into weights, in place. Return one part, a fresh uniform deviate, and the mean weight."""
+    top = values[0]
+    for k in range(count):
+        top = max(top, values[k])
+    for k in range(count):
+        values[k] = math.exp(0.8 * (values[k] - top)) + 2 * _DOUBT / count
+    part, rest, whole = pick(values, count, uniform)
+    return part, rest, whole / count
+
+
 @kernel
 def draw_pulsar_terms(
     sources: Floats,
@@ -372,7 +419,7 @@ def draw_pulsar_terms(
     `out` (signals, draws, 3): the distance, the GW phase at mid-span, and their density over the prior's.
     """
     found, terms, room = scratch()
-    cells, heights = np.empty((2, MOST_CELLS + 2)), np.empty(MOST_ANGLES)
+    cells, heights, parts = np.empty((2, MOST_CELLS + 2)), np.empty(MOST_ANGLES), np.empty(_MOST_PARTS + 1)
     for i in range(len(out)):
         slot = i % SINGLES
         at = i - slot
@@ -385,12 +432,21 @@ def draw_pulsar_terms(
         per_kpc = antenna_pattern(sources[SKY:], at, pulsar)[2] * load(sources, (PER_KPC, at))
         for draw in range(uniforms.shape[1]):
             cell, rest, whole = pick(cells[0], count, uniforms[i, draw, 0])
-            distance = interpolate(rules[2, count, cell] + rest * rules[1, count, cell], prior[1], prior[0])
-            growth, place = pulsar_step(sources, at, per_kpc * distance)
-            place = maximum(minimum(place, load(sources, (STEP, at))), 0.0)
-            form = pulsar_form(
-                tables, earth, c1, c2, found[SIZE, slot] * lane(growth, slot), lane(place, slot)
-            )
-            angle, density = draw_phase(form, base, uniforms[i, draw, 1], room, heights)
-            out[i, draw, 0], out[i, draw, 1] = distance, angle
-            out[i, draw, 2] = density * cells[0, cell] / (whole * rules[1, count, cell])
+            split, density = int(found[SPLIT, slot]), cells[0, cell] / (whole * rules[1, count, cell])
+            part = 0
+            for trial in range(split + 1 if split > 1 else 1):  # each part of the cell, and then the draw
+                if trial == split:
+                    part, rest, mean = _pick_part(parts, split, rest)
+                    density *= parts[part] / mean
+                share = (trial + 0.5 if split > 1 and trial < split else part + rest) / split
+                distance = interpolate(
+                    rules[2, count, cell] + share * rules[1, count, cell], prior[1], prior[0]
+                )
+                growth, places = pulsar_step(sources, at, per_kpc * distance)
+                place = lane(maximum(minimum(places, load(sources, (STEP, at))), 0.0), slot)
+                size = found[SIZE, slot] * lane(growth, slot)
+                value = _averaged(tables, earth, c1, c2, size, place, base, room)[0]
+                parts[trial] = largest(value)
+            form = pulsar_form(tables, earth, c1, c2, size, place)
+            angle, its_density = draw_phase(form, base, uniforms[i, draw, 1], room, heights)
+            out[i, draw, 0], out[i, draw, 1], out[i, draw, 2] = distance, angle, density * its_density

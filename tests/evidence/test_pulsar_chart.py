@@ -106,11 +106,11 @@ def test_a_polar_chart_has_one_place_for_one_waveform_at_the_pole(pole):
     sampling = sampling_of(BOXES["by strain"])
     chart, points = PolarChart(sampling.integrand.chart, pole), from_prior(sampling, 50)
     coordinates = chart.coordinates(points)[0]
-    assert amplitudes(sampling.integrand.chart, chart.points(coordinates)) == pytest.approx(
+    assert amplitudes(sampling.integrand.chart, chart.locate(coordinates)[0]) == pytest.approx(
         amplitudes(sampling.integrand.chart, points), rel=1e-6, abs=0
     )
     near = []
     for place in ([1e-6], [0]), ([-1e-6], [2e-6]):
         coordinates[1:3] = place
-        near.append(amplitudes(sampling.integrand.chart, chart.points(coordinates)))
+        near.append(amplitudes(sampling.integrand.chart, chart.locate(coordinates)[0]))
     assert near[0] == pytest.approx(near[1], rel=1e-3, abs=0)

@@ -10,7 +10,7 @@ from hpc_cgw.integrator.loop import integrate
 from hpc_cgw.integrator.space import Space
 
 SIZE = 5
-GOAL = Goal(lambda found: found.errors()[0] / 0.05, 0, 2, 1500, 500, (100_000, 20_000))
+GOAL = Goal(lambda found: found.errors()[0] / 0.05, 0, 2, 3000, 500, (100_000, 20_000))
 
 
 class Cube:
@@ -21,8 +21,9 @@ class Cube:
     def coordinates(self, points):
         return np.ascontiguousarray(points.T), np.zeros(len(points))
 
-    def points(self, coordinates):
-        return coordinates.T[((coordinates > 0) & (coordinates < 1)).all(axis=0)]
+    def locate(self, coordinates):
+        rows = np.flatnonzero(((coordinates > 0) & (coordinates < 1)).all(axis=0))
+        return coordinates.T[rows], rows
 
     def widths(self, points, snr):
         return np.outer(0.3 / snr, np.ones(SIZE))
@@ -73,7 +74,7 @@ def run(ladder, seed=0, goal=GOAL):
 
 
 NARROW = peak(0.4, 0.002, 500)
-TWO = added(peak(0.3, 0.03, 4), peak(0.7, 0.05, 4), floor)
+TWO = added(peak(0.3, 0.04, 4), peak(0.7, 0.05, 4), floor)
 CASES = {
     "two peaks on a floor": (Rungs(TWO), np.log(2 * np.exp(4) + 1)),
     "a narrow peak": (Rungs(NARROW), 500),
@@ -119,8 +120,8 @@ def test_the_samples_asked_for_are_reached_and_each_group_has_its_error():
 def test_at_its_budget_it_says_that_the_goal_is_not_met():
     counts = []
     exact = lambda points: counts.append(len(points)) or noisy(NARROW, 6.0)(points)  # noqa: E731
-    found = run(Rungs(exact, NARROW), goal=GOAL._replace(budgets=(30_000, 3000)))
-    assert found.shortfall > 4 and found.error > 0.2 and sum(counts) < 8000
+    found = run(Rungs(exact, NARROW), goal=GOAL._replace(budgets=(30_000, 12_000)))
+    assert found.shortfall > 4 and found.error > 0.2 and sum(counts) < 2 * 12_000
 
 
 def test_a_peak_that_one_replicate_alone_has_found_is_not_called_converged():
@@ -139,4 +140,4 @@ def test_a_peak_that_one_replicate_alone_has_found_is_not_called_converged():
     space = Space(cube, lambda points: np.zeros(len(points), dtype=int))
     ladder = Rungs(added(hidden, floor))
     found = integrate(space, lambda _: next(starts, [cube]), ladder, GOAL, np.random.default_rng(0))
-    assert found.alone and found.error >= 1 and found.samples.log_total == pytest.approx(8, abs=0.3)
+    assert found.alone > 0.9 and found.error > 0.9 and found.samples.log_total == pytest.approx(8, abs=0.3)

@@ -23,10 +23,8 @@ AT_ONCE = (1024, 4096)
 THIN = 0.5  # of the weight near the most probable frequency
 RIVALS = 16  # of the likeliest samples, that are evaluated again
 CANDIDATES = 8  # pulsar terms, among which the likeliest is sought and whose scatter is measured
-NOISE, MOST_DRAWS = (
-    0.6,
-    12,
-)  # relative variance that the draws of pulsar terms may leave; and those of one pulsar
+NOISE = 1.5  # relative variance that the draws of pulsar terms may leave, were they not stratified
+MOST_DRAWS = 12  # of one pulsar's term
 
 
 class Prepared(NamedTuple):
@@ -89,7 +87,7 @@ class Exact:
         for own, left, values in self._candidates(points):
             likeliest = np.arange(len(left)), (values + np.log(own[..., DENSITY])).argmax(axis=1)
             lefts.append(left[likeliest])
-            draws.append(own[likeliest])
+            draws.append(own[likeliest][0])
         return Lead(self._prior.sources(points)[0], points[0, LAW], draws, lefts)
 
     def prefer_bulk(self, samples: Samples, reach: float) -> None:

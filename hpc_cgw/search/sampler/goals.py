@@ -12,7 +12,7 @@ BAND_PICKS = 24  # exact evaluations in each band of a search
 def row_goal(effort: float, breadth: float, bands: int) -> Goal:
     """ln B alone. `effort` is that of [search], and `breadth` that of the waveform's guide."""
     size = effort * breadth
-    scouts, budgets = math.ceil(effort * (500 + 140 * bands)), (1100_000 * size, 40_000 * effort)
+    scouts, budgets = math.ceil(effort * (500 + 140 * bands)), (300_000 * size, 40_000 * effort)
     return Goal(_miss(0.055 / math.sqrt(effort)), 0, 2, scouts, math.ceil(800 * size), budgets)
 
 
@@ -32,7 +32,7 @@ def search_goal(effort: float, breadth: float, bands: int, samples: int) -> Goal
         budgets,
         0.2,
         BAND_PICKS,
-        3,
+        (60, 8),
     )
 
 

@@ -22,10 +22,8 @@ class Lead(NamedTuple):
 
     source: Floats
     law: Floats
-    draws: Sequence[
-        Floats
-    ]  # each own pulsar's likeliest term: a row for it, then one for each of others like it
-    lefts: Sequence[Floats]  # likewise, what they leave in the pulsar's red coordinates
+    draws: Sequence[Floats]  # each own pulsar's likeliest term
+    lefts: Sequence[Floats]  # what it, and then others like it, leave in each one's red coordinates
 
 
 class Steering(Protocol):

@@ -143,11 +143,9 @@ class Ladder:
             ]
             lead = lead._replace(lefts=[left + move for left, move in zip(lead.lefts, moves, strict=True)])
         prepared = Prepared(plain, tables.focused(plain if gains is None else gains.data, lead), gains)
-        finer = Ladder(
+        return Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )
-        finer.exact_ratio.steady(samples.points[rows])
-        return finer
 
     def _factors(self, points: Floats) -> Floats:
         return np.zeros(len(points)) if self._weighting is None else self._weighting(points)
@@ -179,6 +177,8 @@ class Ladder:
             values[faint] = terms.sum(axis=0) + null.log_ratio(points[faint, LAW])
             seen[faint] = ~(np.linalg.norm(terms, axis=0) < UNSEEN)
         seen[values.argmax()] |= self.exact_ratio.best is None
+        if self._refinements and self.exact_ratio.best is None:
+            self.exact_ratio.steady(points[:: math.ceil(len(points) / FOCUS_POINTS)])
         if seen.any():
             values[seen] = self.exact_ratio(points[seen])
         return values

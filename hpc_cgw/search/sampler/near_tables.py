@@ -18,7 +18,6 @@ from hpc_cgw.likelihood import bank
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.profile import at_mid_span
-from hpc_cgw.likelihood.signals import DISTANCE
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
 from hpc_cgw.model.waveform import Complexes, antenna_pattern, chirp, time_to_merger
@@ -31,7 +30,7 @@ REACH = 3.5  # rad of sweep, about a frequency bin, to each side of the leading 
 DEGREE = 11  # of the polynomials, which follow so much
 FINER = (2, 5, 30.0)  # steps for each of the bank's: least, most, and the SNR in one pulsar that needs 2
 ROUNDING = 1e-5  # as in `tables`
-CELLS = (0.1, 0.9)  # of a distance prior for each radian that a pulsar term's sweep covers at SNR 1: as there
+CELLS = (0.2, 0.6)  # as `tables.CELLS_A_STEP`, for a step of the bank
 ABSORBING = 30.0  # loss of lnL in one pulsar, beyond which its noise would rise to meet it
 _NODES, _WEIGHTS = legendre.leggauss(2 * DEGREE + 2)
 _TO_POLYNOMIALS = legendre.legvander(_NODES, DEGREE) * _WEIGHTS[:, None] * (np.arange(DEGREE + 1) + 0.5)
@@ -45,12 +44,14 @@ class NearTables:
     def __init__(
         self,
         outer: Steering,
+        distances: Sequence[Distances],
         view: Callable[[Floats], View],
         array: CompressedArray,
         data: MarginalData,
         lead: Lead,
     ) -> None:
         self._outer, self._view, self._array, self._data = outer, view, array, data
+        self._distances = distances
         source, knots = view(lead.source[None]).circular, array.knots
         self._mass, middle = float(source[0, LOG_MC]), at_mid_span(array, source)
         self._sweep = float(chirps(array, source[:, LOG_MC], source[:, LOG_F]).sweep[0])
@@ -65,10 +66,7 @@ class NearTables:
         family = UNIT * self._family(sweeps[:-1], knots.fine)
         templates, anchors = np.stack([family.real, -family.imag], axis=1), Anchors(data.common)
         lowest, self._posed = steps * (steps < ends[0] - 5), list[Posed]()
-        for k, (pulsar, index, lefts) in enumerate(zip(data.pulsars, array.own, lead.lefts, strict=True)):
-            own = Distances.of(
-                data.model.distances[k] if data.model.distances else None, lead.draws[k][:, DISTANCE]
-            )
+        for pulsar, index, lefts, own in zip(data.pulsars, array.own, lead.lefts, distances, strict=True):
             whiteners, by_anchor = choose_models(
                 pulsar, partial(leftover_attention, pulsar, lefts), anchors.likely
             )
@@ -79,8 +77,7 @@ class NearTables:
             scratch = aligned_zeros((white.red.size * SINGLES,), np.float32)
             products[:] = templates @ white.pose(pulsar, whiteners, scratch, pairs := white.room())
             norms = np.ascontiguousarray(white.diagonals(pairs)[:, ::3].mean(axis=1))
-            # The kernels give no more cells above an SNR of 20, so they are told a tenth of it.
-            snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32) / 10
+            snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32)
             tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
             self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
 
@@ -90,7 +87,7 @@ class NearTables:
             terms[:, ~near] = self._outer.terms(sources[~near], laws[~near])
         if near.any():
             rows, changes = self._rows((view := self._view(sources[near])).circular, laws[near])
-            own = view.terms(self._posed, rows, 6.3 * CELLS[0] / self._finer)
+            own = view.terms(self._posed, rows, CELLS[0] / self._finer)
             terms[:, near] = self._data.model.gather(own + self._earth_gains(view, *changes))
         return terms
 
@@ -104,11 +101,11 @@ class NearTables:
         return draws
 
     def focused(self, data: MarginalData, lead: Lead) -> Steering:
-        return NearTables(self._outer, self._view, self._array, data, lead)
+        return NearTables(self._outer, self._distances, self._view, self._array, data, lead)
 
     def _draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         rows = self._rows((view := self._view(sources)).circular, laws)[0]
-        return view.draws(self._posed, rows, 6.3 * CELLS[1] / self._finer, uniforms)
+        return view.draws(self._posed, rows, CELLS[1] / self._finer, uniforms)
 
     def _near(self, sources: Floats) -> np.ndarray:
         return np.abs(chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]).sweep - self._sweep) < REACH
@@ -157,7 +154,7 @@ class NearTables:
         rows = np.concatenate([each.rows for each in signals], axis=1)
         own = zip(self._data.pulsars, amplitudes[array.own], rows, lead.draws, lead.lefts, strict=True)
         for pulsar, amplitude, both, draw, lefts in own:
-            whole, earth = model.templates.delays(knots, knots.finest, both, draw[[[0], [0]]])[
+            whole, earth = model.templates.delays(knots, knots.finest, both, np.tile(draw, (2, 1, 1)))[
                 :, : len(basis)
             ]
             templates, axes = pulsar.grid.pulsar.templates, pulsar.grid.red_axes

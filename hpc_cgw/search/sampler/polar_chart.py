@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_cgw.constants import Floats
+from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.integrator.space import Placed
 from hpc_cgw.model.source import COS_THETA, LOG_F, PHI, PSI
 from hpc_cgw.search.sampler.chart import Chart
@@ -47,12 +47,13 @@ class PolarChart:
         coordinates[self._sky] = plane.real, plane.imag
         return coordinates, log_prior
 
-    def points(self, coordinates: Floats) -> Floats:
+    def locate(self, coordinates: Floats) -> tuple[Floats, Ints]:
         usual, (x, y) = coordinates.copy(), coordinates[self._sky]
         usual[self._sky] = self._pole * (1 - (x**2 + y**2) / 2), np.arctan2(y, x) % math.tau
-        points = self._usual.points(usual)
+        points, rows = self._usual.locate(usual)
         points[:, PSI] -= self._pole * points[:, PHI]
-        return points[self._usual.prior.admit(points)]
+        inside = self._usual.prior.admit(points)
+        return points[inside], rows[inside]
 
     def widths(self, points: Floats, snr: Floats) -> Floats:
         widths = self._usual.widths(points, snr)

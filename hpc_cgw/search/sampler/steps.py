@@ -70,19 +70,13 @@ class Distances(NamedTuple):
     table: Floats
 
     @classmethod
-    def of(cls, prior: DistancePrior | None, likely_kpc: Floats | None = None) -> "Distances":
-        """None is the Earth term alone. Cells crowd about any distances that are `likely_kpc`."""
+    def of(cls, prior: DistancePrior | None) -> "Distances":
+        """None is the Earth term alone."""
         rules = np.zeros((3, steering.MOST_CELLS + 1, steering.MOST_CELLS), dtype=np.float32)
         if prior is None:
             return cls(rules, np.zeros(3), np.zeros((2, 2)))
-        marks = prior.cells(4096)
-        effort = np.linspace(0, 1, len(marks))
-        if likely_kpc is not None:
-            centre, logs = np.log(likely_kpc).mean(), np.log(prior.quantile(marks))
-            crowd = np.tanh((logs - centre) / (3 * np.log(likely_kpc).std() + 2e-3))
-            effort = (effort + crowd - crowd[0]) / (1 + np.ptp(crowd))
         for count in range(1, steering.MOST_CELLS + 1):
-            edges = np.interp(np.arange(count + 1) / count, effort, marks)
+            edges = prior.cells(count)
             rules[:, count, :count] = prior.quantile((edges[1:] + edges[:-1]) / 2), np.diff(edges), edges[:-1]
         bounds = [*prior.quantile(np.array([0.01, 0.99])), steering.MOST_CELLS]
         return cls(rules, np.array(bounds), np.array([prior.distances, prior.cumulative]))

@@ -106,7 +106,7 @@ class Tables:
         return amplitudes + log10_fgw + math.log10(math.tau)
 
     def focused(self, data: MarginalData, lead: Lead) -> Steering:
-        return NearTables(self, self._view, self._array, data, lead)
+        return NearTables(self, [one.distances for one in self._posed], self._view, self._array, data, lead)
 
     def _rows(self, sources: Floats, laws: Floats) -> list[Floats]:
         """The kernels' rows for each own pulsar, or once if there is none."""
@@ -135,7 +135,7 @@ class Tables:
 
         The Earth term becomes the sinusoid that fits it there. That is a real template, with all its
         overlaps, so even a poor one cannot make a peak that noise would not. Only in a long pulsar does one
-        that bends stay the bank's chirp, which overlaps a pulsar term as far as the mean sinusoid fits it.
+        that bends stay the bank's chirp, which overlaps a pulsar term as far as one sinusoid fits it.
         """
         rows, sweep = aligned_zeros(whole.shape, np.float32), chirp.sweep[bent]
         centre, share = sum(window) / WINDOWS - 1, (window[1] - window[0]) / WINDOWS

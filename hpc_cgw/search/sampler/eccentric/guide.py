@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.integrator.mixture import Mixture
 from hpc_cgw.integrator.space import Proposal, Rung
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
@@ -20,7 +21,6 @@ from hpc_cgw.search.sampler.eccentric.prior import EccentricChart
 from hpc_cgw.search.sampler.eccentric.tables import HarmonicTables, distance_tables
 from hpc_cgw.search.sampler.guide import Guide, Survey
 from hpc_cgw.search.sampler.prior import LAW, Prior
-from hpc_cgw.search.sampler.seeds import sprout
 from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.weights import temper
 
@@ -28,6 +28,7 @@ LEAST_CYCLES = 22  # in the span, that the tables of pulsar terms reach
 ORBITS = (400, 100)  # that are fitted: in any band, and for each radian of sweep that it covers
 MOST_ORBITS = 12_000
 SEEDS = 500  # of one replicate
+KEPT = 50  # the likeliest of those
 PARTS = 6  # of the band, which share half of the seeds alike
 
 
@@ -91,7 +92,10 @@ class EccentricGuide(Guide):
             _orient(
                 chart, seeds, Gaussians.of(*fit.at(chosen, pixels), AMPLITUDES[0]).draw(generator), generator
             )
-            return sprout(chart, seeds[prior.admit(seeds)], rung, generator)
+            if not len(seeds := seeds[prior.admit(seeds)]) or not len(chart.periods):
+                return []
+            best = np.argsort(-(values := rung(seeds)), kind="stable")[:KEPT]
+            return [Mixture.around(chart, seeds[best], 2 * math.sqrt(2 * max(values.max(), 0) + 20))]
 
         return Survey(chart, float(peaks.max()), lambda bands: Broad(chart, common, bands[[0, -1]]), seeded)
 
