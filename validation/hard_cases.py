@@ -10,6 +10,7 @@ stated for that distance. `references.json` holds the values of `references.py`.
 import argparse
 import json
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,9 +24,15 @@ from hpc_cgw.search.sampler.method import Sampler
 REFERENCES = json.loads(Path(__file__).with_name("references.json").read_text())
 
 
-def measure(sampler, data, seed, whole):
+def measure(sampler, data, seed, samples):
+    """As in a search for so many effective samples, or with none as in a row of a study."""
+    analysis = sampler.problem.analysis
+    evidence = analysis.evidence.model_copy(update={"samples": samples})
+    sampler = sampler.moved(
+        replace(sampler.problem, analysis=analysis.model_copy(update={"evidence": evidence}))
+    )
     start = time.process_time()
-    found = sampler.sample(data, seed, Monitor(), whole)
+    found = sampler.sample(data, seed, Monitor(), whole=samples > 0)
     seconds, samples = time.process_time() - start, found.samples
     return {
         "value": samples.log_total,
@@ -74,7 +81,7 @@ def main():
     parser.add_argument("--box", type=int, help="so many sources of the box, in place of the hard cases")
     parser.add_argument("--first", type=int, default=1000, help="the number of the first of those")
     parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--rows", action="store_true", help="sample as in a row of a study, not a search")
+    parser.add_argument("--samples", type=int, default=2000, help="effective ones; 0 is a row of a study")
     arguments = parser.parse_args()
     chosen = {name: make for name, make in cases.CASES.items() if name.startswith(tuple(arguments.cases))}
     if arguments.box is not None:
@@ -87,7 +94,7 @@ def main():
         if (done := sum(row["case"] == name for row in rows)) < arguments.seeds:
             searcher, data = make()
         for seed in range(done, arguments.seeds):
-            rows.append({"case": name} | measure(searcher.method(Sampler), data, seed, not arguments.rows))
+            rows.append({"case": name} | measure(searcher.method(Sampler), data, seed, arguments.samples))
             with output.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)
     summarize(rows)

@@ -22,6 +22,7 @@ from hpc_cgw.weights import resample, systematic
 FAINT = 1.5  # ln R that the first proposals cover well enough
 RISE = 1.5  # of the largest ln R or of ln of the total in one round, that shows a peak still to be climbed
 FEW, PATIENCE = 30, 3  # effective samples, with which a peak counts as climbed only after so many calm rounds
+PEAKED = 0.8  # share of the total
 ELITE = 0.07  # share of a round's draws that stay effective when their weights are tempered
 WIDE = 0.4  # share of the attention that takes the weights at half of that power, for the sake of the tails
 FLOORS = (0.3, 0.12)  # share of the draws that all parts get, fit or not: while it explores, and afterwards
@@ -75,7 +76,7 @@ class Replicate:
         self._made: dict[Proposal, Floats] = {}  # the expected draws so far, of each part of each proposal
         self._cloud: Cloud | None = None
         self._values = self._log_counts = self._sums = np.zeros(0)  # the last is the density of all draws
-        self.peaked = False  # whether it has met a peak that its first draws did not cover
+        self._climbed = self.peaked = False  # whether it had to climb to a peak, that holds nearly all
         self._summits: list[Mixture] = []
         self._latest: tuple[Cloud, Samples, int] | None = None
         self.best, self.log_total, self.rounds, self._calm, self._few = -math.inf, -math.inf, 0, 0, True
@@ -112,8 +113,11 @@ class Replicate:
         """Learn ln R at the points that `count` draws gave."""
         samples = Samples(cloud.points, values, values - np.log(count * self.density(cloud) + 1e-300))
         best, total = float(values.max(initial=-np.inf)), samples.log_total
-        risen = self.rounds > 0 and (best > self.best + RISE or total > self.log_total + RISE)
-        self.peaked |= samples.effective < FEW or (self.rounds > 0 and total > self.log_total + RISE / 3)
+        risen = self.rounds > 0 and (
+            best > self.best + RISE * (2 - self._few) or total > self.log_total + RISE
+        )
+        self._climbed |= samples.effective < FEW or risen
+        self.peaked = self._climbed and samples.shares @ (values > FAINT + min(total, 0)) > PEAKED
         self._calm, self._few = 0 if risen else self._calm + 1, samples.effective < FEW
         # A round of few effective samples mostly falls short; the kept draws then know better.
         self.best, self.log_total = max(best, self.best), max(total, self.log_total) if self._few else total
@@ -131,6 +135,7 @@ class Replicate:
         snr = np.sqrt(2 * np.maximum(np.abs(values[rows]), 4))
         self._summits = [Mixture.around(chart, points[rows], 1.5 * snr)]
         self._calm *= bool(values.max() < self.best + 3 * RISE)
+        self.best = float(max(values.max(), self.best))
         return made
 
     def _split(self, parts: np.ndarray) -> list[tuple[Proposal, np.ndarray]]:

@@ -7,13 +7,14 @@ from hpc_cgw.integrator.estimates import Estimate
 from hpc_cgw.integrator.goal import Goal
 
 BAND_PICKS = 24  # exact evaluations in each band of a search
+NOISE = -0.6  # ln B that is typical of it
 
 
 def row_goal(effort: float, breadth: float, bands: int) -> Goal:
     """ln B alone. `effort` is that of [search], and `breadth` that of the waveform's guide."""
     size = effort * breadth
-    scouts, budgets = math.ceil(effort * (500 + 140 * bands)), (300_000 * size, 40_000 * effort)
-    return Goal(_miss(0.055 / math.sqrt(effort)), 0, 2, scouts, math.ceil(800 * size), budgets)
+    scouts, budgets = math.ceil(effort * (400 + 100 * bands)), (300_000 * size, 40_000 * effort)
+    return Goal(_miss(0.055 / math.sqrt(effort)), 0, 2, scouts, math.ceil(700 * size), budgets)
 
 
 def search_goal(effort: float, breadth: float, bands: int, samples: int) -> Goal:
@@ -44,5 +45,7 @@ def limit_goal(effort: float, breadth: float, miss: Callable[[Estimate], float],
 
 
 def _miss(error: float) -> Callable[[Estimate], float]:
-    """A large ln B needs fewer digits than one that may be near a threshold."""
-    return lambda found: float(found.errors()[0]) / (error * min(1 + abs(found.samples.log_total) / 6, 2))
+    """The values of noise lie close together, and need more digits than any other."""
+    return lambda found: (
+        float(found.errors()[0]) / (error * min(1 + abs(found.samples.log_total - NOISE) / 2, 2))
+    )

@@ -3,6 +3,7 @@
 They only steer: they choose where the exact likelihood is evaluated, and propose its distances and phases.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -56,10 +57,13 @@ class Tables:
             weights.append(anchors.by_cell(by_anchor))
         steering.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES), 0)
         self._posed, favoured = [], np.empty((len(norms), 5, len(maker.bank.steps)), dtype=np.float32)
-        for k, (white, index) in enumerate(zip(maker.white, array.own, strict=True)):
-            diagonals = white.steps.diagonals(white.pairs)
+        own = [white.steps.diagonals(white.pairs) for white in maker.white]
+        for k, diagonals in enumerate(own):
             norms[k, :count] = (diagonals[:, 0] + diagonals[:, 3]) / 2
-            np.matmul(white.spectra, norms[k, :count], out=norms[k, count:])
+        for _, (first, *others) in itertools.groupby(range(len(own)), lambda k: maker.white[k].window):
+            alike = norms[first : first + 1 + len(others)]
+            steering.model_products(maker.white[first].spectra, alike, alike, count)
+        for k, (white, index, diagonals) in enumerate(zip(maker.white, array.own, own, strict=True)):
             steering.favoured_products(
                 products[k], diagonals, norms[k], weights[k][anchors.typical], favoured[k]
             )
