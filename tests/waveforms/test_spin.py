@@ -10,7 +10,14 @@ from scipy.stats import qmc
 
 from hpc_cgw.constants import YEAR
 from hpc_cgw.model.inspiral import Inspiral
+from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.model.waveforms import CIRCULAR, SPINNING
+from hpc_cgw.search.sampler.exact import Exact
+from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.near_tables import REACH
+from hpc_cgw.search.sampler.prior import LAW, SOURCE
+from hpc_cgw.search.sampler.spinning import SpinView
+from hpc_cgw.search.scan.grid import chirps
 
 # log10_mc, log10_fgw, the mass ratio, the spin and cos_tilt; and 5,000 years earlier the frequency (Hz), the
 # orbital phase and L, by `evolve` of validation/spin_orbit.py with lalsuite 8.0.2. In the last, L turns over.
@@ -104,3 +111,30 @@ def test_ln_b_is_that_of_a_dense_quadrature():
     found = searcher.findings(searcher.observed, -1)["evidence"]
     assert found.value > 5
     assert found.value == pytest.approx(logsumexp(wanted) - np.log(np.size(wanted)), abs=0.1)
+
+
+def test_the_tables_follow_the_exact_likelihood_and_stay_within_their_steps():
+    known = {name: value for name, value in TRUE._asdict().items() if name != "log10_h"}
+    array = {"pulsars": 4, "cadence_days": 30, "red_components": 4, "red_log10_A": -15, "sky": "random"}
+    pulsars, truth = simulated(known | {"snr": 25, "log10_fgw": -7.3}, with_truth=True, **array)
+    ranges = {"spin": [0, 0.98], "log10_fgw": [-7.5, -7.2], "log10_mc": [9, 10], "tref": 0.0}
+    searcher = searcher_for(pulsars, source=ranges, noise={"red_components": 4})
+    sampler, generators = searcher.method(Sampler), np.random.default_rng(0).spawn(5)
+    prior, prepared = sampler.prior, sampler.prepare(searcher.observed, 0, False)
+    point = np.append(truth.source, prior.low[LAW])[None]
+    exact = Exact(searcher.array, prior, prepared, generators, 200)
+    wanted, near = (
+        exact(point)[0],
+        prepared.tables.focused(prepared.data, exact.lead(point.repeat(8, axis=0))),
+    )
+    assert wanted > 50 and near.terms(point[:, SOURCE], point[:, LAW]).sum() == pytest.approx(wanted, abs=1.5)
+
+    # Just before its end, a source sweeps far more or less than the circular one of its first parameters.
+    points = prior.draw(20_000, sampler.bands[[0, -1]], generators[0])
+    points = points[np.argsort(SPINNING.lifetime(points[:, SOURCE]))[:1000]]
+    own, matched = (
+        np.abs(chirps(searcher.array, each[:, LOG_MC], each[:, LOG_F]).sweep - near._sweep) < REACH
+        for each in (points, SpinView(searcher.array, points[:, SOURCE]).circular)
+    )
+    assert (own != matched).any() and np.array_equal(near._near(points[:, SOURCE]), matched)
+    assert np.isfinite(near.terms(points[:, SOURCE], points[:, LAW])).all()

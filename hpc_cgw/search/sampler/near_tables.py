@@ -108,7 +108,8 @@ class NearTables:
         return view.draws(self._posed, rows, CELLS[1] / self._finer, uniforms)
 
     def _near(self, sources: Floats) -> np.ndarray:
-        return np.abs(chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]).sweep - self._sweep) < REACH
+        seen = self._view(sources).circular
+        return np.abs(chirps(self._array, seen[:, LOG_MC], seen[:, LOG_F]).sweep - self._sweep) < REACH
 
     def _members(self, sweeps: Floats) -> tuple[Floats, Floats, Floats]:
         """Of the family's chirps with these sweeps: half the span over the lifetime, and as `bank.Shape`."""
