@@ -31,6 +31,18 @@ ANYWHERE = {
 POST_FIT = {"snr_definition": "post-fit", "distances": "drawn"}
 TARGET, ORIENTED = {"cos_gwtheta": 0.12, "gwphi": 3.2}, {"cos_inc": 0.3, "psi": 1.2, "tref": 0}
 SMALL_BOX = {"log10_fgw": [-8.4, -7.8], "log10_h": [-16, -13], "psi": [0, np.pi / 2]}
+SLOW = {"cos_gwtheta": 0.2, "cos_inc": 0.7, "psi": 0.4, "log10_mc": 8.0, "log10_fgw": -8.2}
+LOUD_PAIR = [{"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in (1.0, 4.0)]
+# Pulsars, injections and [source]. Their ln B is that of two sources over one.
+PAIRS = {
+    "pair, four pulsars": (
+        4,
+        [{"log10_h": -14.35, "gwphi": at, "phase0": at} for at in (1.0, 4.0)],
+        SLOW | {"log10_h": [-14.55, -14.0]},
+    ),
+    "pair, twelve pulsars": (12, LOUD_PAIR, {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2}),
+    "pair, all free": (12, LOUD_PAIR, {"log10_fgw": [-8.5, -8.0]}),
+}
 # Injection and [source], on three pulsars.
 THREE = {
     "three, noise": (None, SMALL_BOX),
@@ -123,6 +135,18 @@ def eccentric(log10_fgw, source):
     )
 
 
+def slow_pair(count, injections, source):
+    """Two sources of two cycles in the span, in known red noise."""
+    array = {"pulsars": count, "cadence_days": 60, "sky": "random", "red_components": 6}
+    pulsars = simulated(**(array := array | {"red_log10_A": -14.6, "red_gamma": 3.0}))
+    for injection in injections:
+        truth = simulated(SLOW | injection, with_truth=True, **array)[1]
+        pulsars = [replace(p, residuals=p.residuals + truth.delays(k, p.toas)) for k, p in enumerate(pulsars)]
+    return observed(
+        searcher_for(pulsars, source=source, noise={"log10_A": -14.6, "gamma": 3.0}, search=EVIDENCE)
+    )
+
+
 @cache
 def dataset_b():
     return configured(simulation={"dataset": "B"})[0]
@@ -158,3 +182,4 @@ CASES = {name: partial(three, *case) for name, case in THREE.items()} | {
     "eccentric, slow": partial(eccentric, -8.3, TARGET),
     "eccentric, all sky": partial(eccentric, -7.8, {}),
 }
+CASES |= {name: partial(slow_pair, *case) for name, case in PAIRS.items()}

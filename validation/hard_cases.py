@@ -20,11 +20,12 @@ import numpy as np
 from hpc_cgw.parallel import limit_threads
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.pair.fit import fit_pair
 
 REFERENCES = json.loads(Path(__file__).with_name("references.json").read_text())
 
 
-def measure(sampler, data, seed, samples):
+def measure(sampler, data, seed, samples, pair):
     """As in a search for so many effective samples, or with none as in a row of a study."""
     analysis = sampler.problem.analysis
     evidence = analysis.evidence.model_copy(update={"samples": samples})
@@ -33,9 +34,13 @@ def measure(sampler, data, seed, samples):
     )
     start = time.process_time()
     found = sampler.sample(data, seed, Monitor(), whole=samples > 0)
-    seconds, samples = time.process_time() - start, found.samples
+    samples, value = found.samples, found.samples.log_total
+    if pair:
+        found = fit_pair(found, np.random.default_rng(seed).spawn(len(data) + 1))
+        samples, value = found.integral.samples, found.value
+    seconds = time.process_time() - start
     return {
-        "value": samples.log_total,
+        "value": value,
         "error": found.error,
         "effective": samples.effective,
         "seconds": seconds,
@@ -94,7 +99,8 @@ def main():
         if (done := sum(row["case"] == name for row in rows)) < arguments.seeds:
             searcher, data = make()
         for seed in range(done, arguments.seeds):
-            rows.append({"case": name} | measure(searcher.method(Sampler), data, seed, arguments.samples))
+            row = measure(searcher.method(Sampler), data, seed, arguments.samples, name in cases.PAIRS)
+            rows.append({"case": name} | row)
             with output.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)
     summarize(rows)

@@ -20,7 +20,7 @@ from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.models import compare_models
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
-from hpc_cgw.search.sampler.several import find_sources
+from hpc_cgw.search.sampler.several import Found, find_sources
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
 from hpc_cgw.statistics.posterior import Posterior
@@ -55,6 +55,7 @@ class EvidenceRatio(Statistic):
         value, source = samples.log_total, prior.waveform.SOURCE(*prior.sources(best.point[None])[0]).folded()
         cells = np.column_stack([common.laws, np.exp(common.log_ratios) / len(common.laws)])
         bands, missing = _bands(outcome), _missing_common(outcome, value)
+        models, found = compare_models(outcome), find_sources(data, outcome)
         return Posterior(
             value=value,
             error=outcome.error,
@@ -69,10 +70,10 @@ class EvidenceRatio(Statistic):
             sky_limits_band=limits.sky_band,
             chirp_mass_limit=limits.chirp_mass[0],
             missing_common=missing,
-            models=compare_models(outcome),
-            sources=find_sources(data, outcome),
+            models=models,
+            **_several(outcome, found),
             priors=_stated_priors(problem.analysis, problem.array.catalog),
-            warnings=_warnings(problem, outcome, missing) + limits.warnings,
+            warnings=_warnings(problem, outcome, missing) + limits.warnings + _unconverged(found),
             limit_errors=np.r_[limits.chirp_mass[1], limits.by_band[:, 1], limits.by_pixel[:, 3]],
             circular=_circular(problem, data, outcome),
         )
@@ -125,6 +126,29 @@ class EvidenceRatio(Statistic):
         title = f"Posterior, from {found['effective_samples']:.0f} effective samples"
         posterior = [title, table(["", "median", "5%", "95%"], rows), *map(bullet, notes)]
         return [f"Evidence by frequency\n{bands}", "\n".join(posterior), _models(found), _sources(found)]
+
+
+def _several(outcome: Sampling, found: list[Found]) -> Values:
+    """`Posterior.sources` and `source_samples`."""
+    prior, size = outcome.prior, len(outcome.prior.waveform.parameters)
+    rows, tables = [np.zeros((0, 2 + size))], [np.zeros((0, 4 + size))]
+    for k, one in enumerate(found):
+        samples = one.samples.take(np.isfinite(one.samples.log_weights))
+        sources = prior.waveform.folded(prior.sources(np.vstack([one.best, samples.points])))
+        laws = samples.points[:, LAW] + (0.0 if outcome.prepared.data.common.prior.present else np.nan)
+        rows.append(np.r_[one.value, one.error, sources[0]])
+        tables.append(np.column_stack([np.full(len(laws), k), samples.shares, sources[1:], laws]))
+    return {"sources": np.vstack(rows), "source_samples": np.vstack(tables)}
+
+
+def _unconverged(found: list[Found]) -> tuple[str, ...]:
+    return tuple(
+        f"ln B and the posterior of source {k + 1}, given the others, are not converged: the budget ended "
+        f"at an error of {one.error:.2g} and {one.samples.effective:.0f} effective samples; "
+        "raise [search] effort"
+        for k, one in enumerate(found)
+        if (one.integral.alone or one.integral.shortfall > SHORT) and len(found) > 1
+    )
 
 
 def _models(found: Values) -> str:

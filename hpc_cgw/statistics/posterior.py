@@ -1,6 +1,5 @@
 """The result of `evidence`: ln B, and weighted samples of the posterior with what follows from them."""
 
-import functools
 import json
 import math
 from collections.abc import Mapping
@@ -10,31 +9,24 @@ from typing import Any, Self
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.model.source import COS_THETA, PHI, log10_distances
 from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays, waveform_of
 from hpc_cgw.search.sampler.models import KINDS
 from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
 from hpc_cgw.statistics.dominance import dominant_pulsar
-from hpc_cgw.statistics.sky_map import SkyMap
-from hpc_cgw.weights import quantiles
+from hpc_cgw.statistics.source_samples import COMMON, SourceSamples, interval
 
-CREDIBILITY = 0.9  # of intervals and of the sky region
-COMMON = ("common_log10_A", "common_gamma")
 MODEL_COLUMNS = ("noise", "noise_error", "source", "source_error")
 BAND_COLUMNS = ("low_nhz", "high_nhz", "value", "error", "strain_limit")
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(Finding):
+class Posterior(SourceSamples, Finding):
     """In a study's rows the samples are few, and there are no limits."""
 
     value: float  # ln B
     error: float  # its Monte Carlo standard error
     source: AnySource  # the sample of highest likelihood, which the flat priors make the most probable
     terms: Floats | None  # each pulsar's ln ratio there; None where no source stands out
-    samples: Floats  # (n, parameters), with each angle between zero and its period
-    common_samples: Floats  # (n, 2): log10_A and gamma of the common process; NaN without one
-    weights: Floats  # they sum to 1
     null_common: Floats  # (cells, 3): log10_A, gamma and probability of the common process under H0
     bands: Floats  # (bands, 5): BAND_COLUMNS
     sky_limits: Floats  # (pixels, 3): cos_gwtheta, gwphi and the limit on the strain, in one band
@@ -49,6 +41,8 @@ class Posterior(Finding):
     )
     priors: Values
     warnings: tuple[str, ...]
+    # Rows of the number of one of the `sources`, a weight, its parameters, and the common process's.
+    source_samples: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     circular: Floats = field(default_factory=lambda: np.zeros(0))  # ln B and its error without eccentricity
     # Monte Carlo errors: of `chirp_mass_limit`, then of each band's limit, then of each pixel's.
     limit_errors: Floats = field(default_factory=lambda: np.zeros(0))
@@ -58,37 +52,14 @@ class Posterior(Finding):
         return np.column_stack([1e-9 * np.sqrt(self.bands[:, 0] * self.bands[:, 1]), self.bands[:, 2]])
 
     @property
-    def effective_samples(self) -> float:
-        """Kish's: 1 / sum of the squared weights."""
-        return float(1 / (self.weights @ self.weights))
-
-    @property
-    def parameters(self) -> dict[str, Floats]:
-        """The samples by name, with `log10_dist` (Mpc) and any common process."""
-        named = dict(zip(self.source._fields, self.samples.T, strict=True)) | {
-            "log10_dist": log10_distances(self.samples)
-        }
-        return named | (
-            dict(zip(COMMON, self.common_samples.T, strict=True)) if len(self.null_common) else {}
-        )
-
-    @functools.cached_property
-    def sky_map(self) -> SkyMap | None:
-        """None unless both coordinates are free."""
-        sky = self.samples[:, COS_THETA], self.samples[:, PHI]
-        return SkyMap(*sky, self.weights) if all(np.ptp(column) > 0 for column in sky) else None
-
-    def unwrapped(self, name: str) -> Floats:
-        """One parameter's samples; an angle's are moved by whole periods to lie about their mean."""
-        values = self.parameters[name]
-        if name == "phase0":  # each quarter turn of psi takes half a turn of the phase with it
-            values = values + 2 * (self.parameters["psi"] - self.unwrapped("psi"))
-        if not (period := waveform_of(self.source).PERIODS.get(name)):
-            return values
-        centre = (
-            np.angle(self.weights @ np.exp(1j * math.tau * values / period)) % math.tau * period / math.tau
-        )
-        return values - period * np.rint((values - centre) / period)
+    def source_posteriors(self) -> list[SourceSamples]:
+        """Of each row of `sources`, given the others. Empty if a file has no `source_samples`."""
+        rows = self.source_samples
+        each = [rows[rows[:, 0] == k] for k in range(len(self.sources)) if len(rows)]
+        return [
+            SourceSamples(type(self.source)(*row[2:]), own[:, 2:-2], own[:, -2:], own[:, 1])
+            for row, own in zip(self.sources.tolist(), each, strict=False)
+        ]
 
     def to_arrays(self) -> Values:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)} | {"spectrum": self.spectrum}
@@ -131,12 +102,10 @@ class Posterior(Finding):
         return super().summary(names) | {
             "waveform": waveform_of(self.source).name,
             "error": self.error,
-            "effective_samples": self.effective_samples,
-            "posterior": {name: _interval(self.unwrapped(name), self.weights) for name in self.parameters},
+            **self.intervals(),
             "null_posterior": {
                 name: _marginal(null[:, at], null[:, 2]) for at, name in enumerate(COMMON) if len(null)
             },
-            "sky_area_deg2": self.sky_map and self.sky_map.area_deg2(CREDIBILITY),
             "bands": [
                 dict(zip(BAND_COLUMNS, row, strict=True), strain_limit_error=error)
                 for row, error in zip(self.bands.tolist(), errors[1:], strict=False)
@@ -173,17 +142,14 @@ class Posterior(Finding):
 
     def _sources(self) -> list[Values]:
         rows = self.sources.tolist()
+        missing = dict.fromkeys(("effective_samples", "posterior", "sky_area_deg2"))
+        intervals = [one.intervals() for one in self.source_posteriors] or [missing] * len(rows)
         return [
-            {"value": value, "error": error, **summarize_source(type(self.source)(*one))}
-            for value, error, *one in rows
+            {"value": value, "error": error, **summarize_source(type(self.source)(*one)), **own}
+            for (value, error, *one), own in zip(rows, intervals, strict=True)
         ]
-
-
-def _interval(values: Floats, weights: Floats) -> dict[str, float]:
-    ends = quantiles(values, weights, np.array([0.5, (1 - CREDIBILITY) / 2, (1 + CREDIBILITY) / 2]))
-    return dict(zip(("median", "low", "high"), ends.tolist(), strict=True))
 
 
 def _marginal(values: Floats, weights: Floats) -> dict[str, float]:
     distinct, which = np.unique(values, return_inverse=True)
-    return _interval(distinct, np.bincount(which, weights).astype(float))
+    return interval(distinct, np.bincount(which, weights).astype(float))

@@ -8,18 +8,19 @@ from arrays import searcher_for, simulated
 from dense import Dense, quadratures
 from scipy.special import logsumexp
 
+from hpc_cgw.integrator.space import Cloud
 from hpc_cgw.model.source import LOG_F, LOG_H, PHASE, PHI
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.pair import anneal
 from hpc_cgw.search.sampler.pair.exact import ExactPairs
 from hpc_cgw.search.sampler.pair.fit import fit_pair
+from hpc_cgw.search.sampler.pair.space import PairChart, Product, join, swapped
 from hpc_cgw.search.sampler.several import Found, Remains
 
 RED = (-14.6, 3.0)
 ARRAY = {"cadence_days": 60, "red_log10_A": RED[0], "red_gamma": RED[1], "red_components": 6, "sky": "random"}
 FIXED = {"cos_gwtheta": 0.2, "cos_inc": 0.7, "psi": 0.4, "log10_mc": 8.0, "log10_fgw": -8.2}
-BOX = FIXED | {"log10_h": [-14.7, -14.0]}
+BOX = FIXED | {"log10_h": [-14.55, -14.0]}
 NOISE = {"log10_A": RED[0], "gamma": RED[1]}
 
 
@@ -37,7 +38,7 @@ def sampled(pulsars, **sections):
 
 
 def generators(count):
-    return np.random.default_rng(0), [np.random.default_rng([1, k]) for k in range(count)]
+    return np.random.default_rng(0).spawn(count + 1)
 
 
 def dense_ratios(pulsars, tref, source, strains, phases, turns, pulsar_term, steps=12):
@@ -81,34 +82,47 @@ def test_the_ratio_of_two_sources_is_the_dense_one(four_pulsars, pulsar_term):
         four_pulsars, searcher.tref, points[0, 0, :8], strains, phases, turns, pulsar_term, 48
     )
     assert np.ptp(dense) > 10
-    estimates = ExactPairs(sampling, points.repeat(40, axis=1), *generators(4)).values.reshape(20, 40)
+    exact = ExactPairs(searcher.array, sampling.prior, sampling.prepared, generators(4))
+    estimates = exact(join(*points).repeat(40, axis=0)).reshape(20, 40)
     assert logsumexp(estimates, axis=1, b=1 / 40) == pytest.approx(dense, abs=0.1)
     rough = sampling.prepared.tables.pair_log_ratios(*points[..., :8], points[0, :, 8:])
     assert rough == pytest.approx(dense, abs=0.5, rel=0.05)
 
 
-def test_the_evidence_for_two_is_that_of_brute_force(four_pulsars, monkeypatch):
-    monkeypatch.setattr(anneal, "LOUDNESS", (-np.inf, np.inf))
-    searcher, sampling = sampled(four_pulsars, search={"effort": 0.5})
-    generator, source, shape = np.random.default_rng(3), sampling.samples.points[0, :8], (2, 10_000)
+def brute_force(pulsars, tref, source, seed):
+    """ln of the mean R of one source, and of two, over `BOX`."""
+    generator, shape = np.random.default_rng(seed), (2, 10_000)
     strains, phases = 10 ** generator.uniform(*BOX["log10_h"], shape), generator.uniform(0, 2 * np.pi, shape)
     draws = strains, phases, generator.integers(64, size=shape)
-    one, two = (
-        dense_ratios(four_pulsars, searcher.tref, source, *(each[:count] for each in draws), True)
-        for count in (1, 2)
-    )
-    pair = fit_pair(sampling, *generators(4))
+    each = (dense_ratios(pulsars, tref, source, *(one[:count] for one in draws), True) for count in (1, 2))
+    return [logsumexp(values, b=1 / shape[1]) for values in each]
+
+
+def test_the_evidence_for_two_is_that_of_brute_force(four_pulsars):
+    searcher, sampling = sampled(four_pulsars)
+    one, two = brute_force(four_pulsars, searcher.tref, sampling.samples.points[0, :8], 3)
+    pair = fit_pair(sampling, generators(4))
     assert pair.log_share == pytest.approx(-np.log(2))
-    assert pair.value == pytest.approx(logsumexp(two) - logsumexp(one) - np.log(2), abs=0.4)
+    assert pair.value == pytest.approx(two - one - np.log(2), abs=0.4)
 
 
-def slow_pair(places, seed=0):
+def test_pairs_that_share_a_common_process_have_a_prior_of_one(four_pulsars):
+    noise = NOISE | {"common_log10_A": [-16, -13.5], "common_components": 4, "common_correlations": "none"}
+    sampling = sampled(four_pulsars, noise=noise)[1]
+    chart, broad = PairChart(sampling.integrand.chart), sampling.integrand.survey.broad(sampling.bands)
+    proposal = Product(broad.with_any_law(), broad)
+    pairs = proposal.draw(np.array([20_000]), np.random.default_rng(0))[0]
+    assert np.sum(1 / proposal.densities(Cloud(pairs))) / 20_000 == pytest.approx(1, abs=0.1)
+    coordinates, log_prior = chart.coordinates(pairs)
+    assert chart.locate(coordinates)[0] == pytest.approx(pairs)
+    assert log_prior == pytest.approx(-np.log((0.55 * 4 * np.pi**2) ** 2 * 2.5), abs=1e-6)
+    assert chart.aligned(np.vstack([pairs[:9], swapped(pairs[:1])]), 0)[-1] == pytest.approx(pairs[0])
+
+
+def slow_pair(places):
     sources = [FIXED | {"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in places]
-    box, search = (
-        {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2},
-        {"effort": 0.5, "seed": seed},
-    )
-    searcher, sampling = sampled(with_sources(12, *sources), source=box, search=search)
+    box = {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2}
+    searcher, sampling = sampled(with_sources(12, *sources), source=box, search={"effort": 0.5})
     remains = Remains(sampling.sampler, searcher.observed)
     return remains.with_pair([Found.of(sampling)], uncovered=-0.6), remains
 
@@ -118,15 +132,12 @@ def test_one_slow_source_is_not_taken_for_a_pair():
 
 
 def test_a_close_slow_pair_is_told_from_one_source():
-    """The best point of the broader source scatters by 0.4 rad between seeds, and ln B by 2."""
-    places, misses, values = np.array([1.0, 4.0]), [], []
-    for seed in range(3):
-        found, remains = slow_pair(places, seed)
-        turns = np.subtract.outer([one.source[PHI] for one in found], places)
-        misses.append(np.abs(np.angle(np.exp(1j * turns))).min(axis=0))
-        assert [one.source[LOG_F] for one in found] == pytest.approx([-8.2, -8.2], abs=0.15)
-        left = remains._less([one.signal for one in found])
-        assert remains._sampler.sample(left, 1, Monitor(), whole=False).samples.log_total < 1
-        values.append(found[1].value)
-    assert np.mean(misses, axis=0).max() < 0.8
-    assert np.mean(values) > 1
+    found, remains = slow_pair(places := np.array([1.0, 4.0]))
+    means = [one.samples.shares @ np.exp(1j * one.samples.points[:, PHI]) for one in found]
+    assert np.abs(np.angle(np.outer(means, np.exp(-1j * places)))).min(axis=0).max() < 0.5
+    assert np.abs(means).min() > 0.7  # so neither posterior holds the other source
+    assert [one.best[LOG_F] for one in found] == pytest.approx([-8.2, -8.2], abs=0.15)
+    assert found[1].value == pytest.approx(9.5, abs=1)
+    for draw in (0, 1):
+        left = remains._less([one.signals[draw] for one in found])
+        assert remains._search(left).samples.log_total < 1

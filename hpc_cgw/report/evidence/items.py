@@ -11,7 +11,8 @@ from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row, limit_ce
 from hpc_cgw.report.evidence import curves, healpix, maps, samples
 from hpc_cgw.report.headline import is_searched
 from hpc_cgw.results.search_file import SearchRecord
-from hpc_cgw.statistics.posterior import COMMON, Posterior
+from hpc_cgw.statistics.posterior import Posterior
+from hpc_cgw.statistics.source_samples import COMMON
 
 _LIMIT = "The strain is below this with a posterior probability of 95%, under a prior that is flat in it."
 

@@ -12,7 +12,8 @@ from hpc_cgw.model.source import log10_distances
 from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.report import style
 from hpc_cgw.results.search_file import SearchRecord
-from hpc_cgw.statistics.posterior import COMMON, Posterior
+from hpc_cgw.statistics.posterior import Posterior
+from hpc_cgw.statistics.source_samples import COMMON
 from hpc_cgw.weights import quantiles
 
 ROUNDING = 1e-9  # a parameter that varies less is fixed

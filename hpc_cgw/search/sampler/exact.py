@@ -128,6 +128,13 @@ class Exact:
             for one, rows, draws in zip(self._data.pulsars, signals.rows, self.best.draws, strict=True)
         ]
 
+    def drawn_signals(self, points: Floats) -> tuple[Signals, list[Floats]]:
+        """The points, and in each own pulsar a draw for each from the posterior of its pulsar term."""
+        return self._signals(points), [
+            own[np.arange(len(own)), (values + generator.gumbel(size=values.shape)).argmax(axis=1)]
+            for (own, _, values), generator in zip(self._candidates(points), self._generators, strict=True)
+        ]
+
     def remainders(self, points: Floats) -> Iterator[Remainder]:
         """What each point's signal leaves in each own pulsar, for fresh pulsar terms."""
         signals = self._signals(points)

@@ -12,6 +12,7 @@ from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.search.problem import Problem
+from hpc_cgw.search.sampler.broad import Broad
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.prior import Prior
 from hpc_cgw.search.settings import SourceRanges
@@ -46,7 +47,7 @@ class Survey(NamedTuple):
 
     chart: Chart
     loudest: float  # lnL of the Earth term's best linear fit
-    broad: Callable[[Floats], Proposal]  # between the first and last of these edges of bands, in log10_fgw
+    broad: Callable[[Floats], Broad]  # between the first and last of these edges of bands, in log10_fgw
     seeded: Callable[[Floats, Rung, np.random.Generator], Sequence[Proposal]] = (
         lambda *_: ()
     )  # one replicate's

@@ -46,16 +46,16 @@ class Integrand:
         self.problem, self.guide, self.prior, self.prepared = problem, guide, prior, prepared
         self.key = problem.analysis.search.seed, realization
         generator = stream(*self.key, 0, "survey")
-        self._survey = guide.survey(
+        self.survey = guide.survey(
             problem.array, prior, prepared.tables, prepared.data.common, size, generator
         )
-        self.chart, self.ceiling = self._survey.chart, math.inf
+        self.chart, self.ceiling = self.survey.chart, math.inf
         self._polar = PolarChart.both(self.chart)
         if (
             problem.array.size >= FEWEST_TO_RULE_OUT
         ):  # a far louder source than any that fits is dear to evaluate
             faintest = self.loudness(prior.draw(64, np.array([prior.low[LOG_F], prior.top]), generator)).min()
-            self.ceiling = max(math.log10(80 + 15 * math.sqrt(2 * self._survey.loudest)), faintest + 1.5)
+            self.ceiling = max(math.log10(80 + 15 * math.sqrt(2 * self.survey.loudest)), faintest + 1.5)
 
     def loudness(self, points: Floats) -> Floats:
         """log10 of the SNR that is typical of each point's strain and frequency."""
@@ -76,7 +76,7 @@ class Integrand:
         The `strata` are the bands unless given. `hints` are points near which to look; they cannot bias it.
         """
         ladder = Ladder(self, self.prepared, bands[[0, -1]], weighting, purpose)
-        shared: list[Proposal] = [self._survey.broad(bands)]
+        shared: list[Proposal] = [self.survey.broad(bands)]
         if len(hints) and self.prior.free.any():
             shared.append(Mixture.around(self.chart, np.array(hints), HINT_SNR))
         return integrate(
@@ -87,7 +87,7 @@ class Integrand:
                 self._images,
                 self._alternatives,
             ),
-            lambda generator: [*shared, *self._survey.seeded(bands, ladder.rough, generator)],
+            lambda generator: [*shared, *self.survey.seeded(bands, ladder.rough, generator)],
             ladder,
             goal,
             stream(*self.key, 0, purpose),

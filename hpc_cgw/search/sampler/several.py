@@ -8,27 +8,26 @@ hide another from its draws too, so those are also fitted together.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.integrator.loop import Integral
+from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.model.source import LOG_F, SOURCE_SIZE, folded
+from hpc_cgw.likelihood.signals import Signals
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler.exact import Exact
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.pair.anneal import SLOW, covered
-from hpc_cgw.search.sampler.pair.fit import fit_pair
-from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.search.sampler.pair.fit import covered, fit_pair
+from hpc_cgw.search.sampler.pair.space import split
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.streams import OBSERVED, stream
 from hpc_cgw.weights import resample
 
 DRAWS = 8  # from the posterior of the sources found
-CANDIDATES = 16  # distances and phases in each pulsar, among which a draw chooses
 REALIZATIONS, MOST_AS_LOUD = 19, 1  # of noise: a false-alarm probability of 0.1, which B > 10 also ensures
 MOST_ROUNDS = 3  # of refitting every source in turn
 SETTLED = 2.0  # change of ln B, of the scatter that the choice of the others' samples gives it
@@ -42,37 +41,37 @@ class Found(NamedTuple):
 
     value: float  # ln B
     error: float
-    source: Floats
-    signal: Signal
-    paired: bool = False  # fitted together with another, which a refit in turn could only spoil
+    best: Floats  # point
+    samples: Samples
+    integral: Integral  # its own, or its pair's
+    signals: list[Signal]  # the best point's; for one of a pair, then those of `DRAWS` from the posterior
+    sampling: Sampling | None = None  # None for one of a pair, which a refit in turn could only spoil
 
     @classmethod
     def of(cls, sampling: Sampling) -> "Found":
-        """The best point of a sampling."""
-        array, best, (signals, draws) = (
-            sampling.sampler.problem.array,
-            sampling.exact.best,
+        (signals, draws), integral, best = (
             sampling.exact.best_signal(),
+            sampling.integral,
+            sampling.exact.best,
         )
         assert best is not None
-        level, delays = int(signals.levels[0]), sampling.sampler.model.templates.delays
-        signal = [
-            pulsar.templates
-            @ (array.knots.to_fine(level) @ delays(array.knots, level, rows, draw[None, None])[0])
-            for pulsar, rows, draw in zip(array.pulsars, signals.rows, draws, strict=True)
-        ]
-        source = sampling.prior.sources(best.point[None])[0]
-        return cls(sampling.samples.log_total, sampling.error, sampling.prior.waveform.folded(source), signal)
+        signal = _in_white(sampling.sampler, signals, [draw[None] for draw in draws])
+        return cls(
+            integral.samples.log_total,
+            sampling.error,
+            best.point,
+            integral.samples,
+            integral,
+            signal,
+            sampling,
+        )
 
 
-def find_sources(data: ArrayData, first: Sampling) -> Floats:
-    """Rows of ln B given the others, its error and the source; that of `first` leads. Collective.
-
-    There are none unless [search] sources asks for more than one, and the first stands out.
-    """
+def find_sources(data: ArrayData, first: Sampling) -> list[Found]:
+    """That of `first` leads; none unless it stands out and [search] sources is over 1. Collective."""
     most = first.sampler.problem.analysis.search.sources
     if most == 1 or not first.whole or first.samples.log_total < STANDS_OUT:
-        return np.zeros((0, 2 + SOURCE_SIZE))
+        return []
     remains, found = Remains(first.sampler, data), [Found.of(first)]
     while len(found) < most:
         value, uncovered, new = remains.further(found)
@@ -83,11 +82,13 @@ def find_sources(data: ArrayData, first: Sampling) -> Floats:
             break
         trial = remains.refitted([*found, new])
         # What a poor fit had left of another source fades in the refit.
-        if not remains.stands_out(min(value, *(one.value for one in trial if not one.paired)), trial):
+        if not remains.stands_out(min(value, *(one.value for one in trial if one.sampling)), trial):
             break
         found = trial
-    rows = [[one.value, one.error, *one.source] for one in found]
-    return np.array([rows[0], *sorted(rows[1:], reverse=True)])
+    found = [
+        remains.refit(found, k, True) if one.sampling and found[1:] else one for k, one in enumerate(found)
+    ]
+    return [found[0], *sorted(found[1:], key=lambda one: -one.value)]
 
 
 class Remains:
@@ -98,7 +99,7 @@ class Remains:
 
     def further(self, found: list[Found]) -> tuple[float, float, Found]:
         """ln B for one more source, or a bound that stands out; its part that no pair covers; the best."""
-        each = [self._draws(self._search(self._less(_but(found, k)))) for k in range(len(found))]
+        each = [self._draws(one.sampling) if one.sampling else one.signals[1:] for one in found]
         tries, value, uncovered = [], -math.inf, -math.inf
         for signals in zip(*each, strict=True):
             tries.append(Found.of(sampling := self._search(self._less(signals))))
@@ -110,40 +111,52 @@ class Remains:
 
     def with_pair(self, found: list[Found], uncovered: float) -> list[Found] | None:
         """The sources, if one of them proves to be two: B must exceed 1, and 10 for such pairs alone."""
-        array = self._sampler.problem.array
         for k, one in enumerate(found):
-            if one.paired or 10 ** one.source[LOG_F] * array.catalog.span > 2 * SLOW:
-                continue
-            pair = fit_pair(self._search(self._less(_but(found, k))), *self._generators())
-            if pair is None or pair.value - pair.log_share <= STANDS_OUT:
+            pair = one.sampling and fit_pair(one.sampling, generators := self._generators())
+            if not pair or pair.value - pair.log_share <= STANDS_OUT:
                 continue
             if (value := float(np.logaddexp(pair.value, uncovered))) > 0:
-                own = list(zip(array.pulsars, pair.delays, strict=True))
+                samples, pulsars = pair.integral.samples, self._sampler.problem.array.pulsars
+                rows = np.append(
+                    samples.values.argmax(), resample(samples.shares, DRAWS, generators[-1].random())
+                )
+                delays = zip(pulsars, pair.integral.ladder.exact_pairs.delays(pair.points[rows]), strict=True)
+                white = [each @ pulsar.templates.T for pulsar, each in delays]
                 first, second = (
-                    Found(value, pair.error, folded(source), [p.templates @ each[i] for p, each in own], True)
-                    for i, source in enumerate(pair.sources)
+                    Found(
+                        value,
+                        pair.error,
+                        own[rows[0]],
+                        samples._replace(points=own),
+                        pair.integral,
+                        [[each[i, n] for each in white] for n in range(len(rows))],
+                    )
+                    for i, own in enumerate(split(pair.points))
                 )
                 return self.refitted([*found[:k], first, *found[k + 1 :], second])
         return None
 
     def refitted(self, found: list[Found]) -> list[Found]:
         """Each source given the others, once they have settled or the evidence for one has gone."""
-        found = found.copy()
-        for _ in range(MOST_ROUNDS):
-            before = [one.value for one in found]
-            for k in (k for k, one in enumerate(found) if not one.paired):
-                found[k] = Found.of(self._search(self._less(_but(found, k))))
-            values = np.array([one.value for one in found])
-            if values.min() <= 0 or np.allclose(values, before, rtol=0.05, atol=SETTLED):
+        found, free, calm = found.copy(), [k for k, one in enumerate(found) if one.sampling], 0
+        for done, k in enumerate(free * MOST_ROUNDS, 1):
+            before, found[k] = found[k].value, self.refit(found, k)
+            calm = calm + 1 if np.isclose(found[k].value, before, rtol=0.05, atol=SETTLED) else 0
+            if done >= len(free) and (calm >= len(free) - 1 or min(one.value for one in found) <= 0):
                 break
         return found
+
+    def refit(self, found: list[Found], index: int, whole: bool = False) -> Found:
+        """One source with the others' best points taken out; if `whole`, with samples for a posterior."""
+        data = self._less([one.signals[0] for k, one in enumerate(found) if k != index])
+        return Found.of(self._search(data, whole, self._sampler.prior.sources(found[index].best[None])))
 
     def stands_out(self, value: float, found: list[Found]) -> bool:
         """Whether B exceeds 10; or exceeds 1, and is rare in noise like that which these sources leave."""
         if not 0 < value <= STANDS_OUT:
             return value > 0
         likelihood, as_loud = self._sampler.problem.likelihood, 0
-        noise, gwb = likelihood.fit_null(self._less([one.signal for one in found])).noise, None
+        noise, gwb = likelihood.fit_null(self._less([one.signals[0] for one in found])).noise, None
         if likelihood.correlated_modes:
             noise, gwb = Noise(noise.red), noise.common
         for number in range(REALIZATIONS):
@@ -158,44 +171,32 @@ class Remains:
             for k, one in enumerate(self._data)
         ]
 
-    def _search(self, data: ArrayData) -> Sampling:
-        return self._sampler.sample(data, next(self._streams), Monitor(), whole=False)
+    def _search(self, data: ArrayData, whole: bool = False, hints: Iterable[Floats] = ()) -> Sampling:
+        return self._sampler.sample(data, next(self._streams), Monitor(), whole, list(hints))
 
-    def _generators(self) -> tuple[np.random.Generator, list[np.random.Generator]]:
-        """Fresh ones: for sources, and for each own pulsar."""
-        problem = self._sampler.problem
-        key = problem.analysis.search.seed, next(self._streams)
-        own = [stream(*key, int(index), "drawn pulsar terms") for index in problem.array.own]
-        return stream(*key, 0, "drawn sources"), own
+    def _generators(self) -> list[np.random.Generator]:
+        """Fresh ones, as `Exact` takes them."""
+        problem, number = self._sampler.problem, next(self._streams)
+        return [
+            stream(problem.analysis.search.seed, number, at, "sources")
+            for at in [*problem.array.own.tolist(), -1]
+        ]
 
     def _draws(self, sampling: Sampling) -> list[Signal]:
-        """Signals from the posterior of the latest search, whose tables the next one overwrites."""
-        samples, exact, signals = sampling.samples, sampling.exact, []
-        generator, generators = self._generators()
-        for point in samples.points[resample(samples.shares, DRAWS, generator.random())]:
-            sampling.exact = _settled(exact, sampling, point, generators)
-            signals.append(Found.of(sampling).signal)
-        return signals
+        """Signals from the posterior. Later searches have overwritten its tables, so they are made again."""
+        samples, exact, data = sampling.samples, copy.copy(sampling.exact), sampling.exact.prepared.data
+        points = samples.points[resample(samples.shares, DRAWS, self._generators()[-1].random())]
+        tables = self._sampler.guide.tables(self._sampler.problem.array, data)
+        exact.prepared = exact.prepared._replace(tables=tables)
+        exact.prepared = exact.prepared._replace(tables=tables.focused(data, exact.lead(points)))
+        return _in_white(self._sampler, *exact.drawn_signals(points))
 
 
-def _settled(
-    exact: Exact, sampling: Sampling, point: Floats, generators: Sequence[np.random.Generator]
-) -> Exact:
-    """A copy whose best point is this one, with each pulsar's distance and phase drawn given it."""
-    exact, data = copy.copy(exact), exact.prepared.data
-    exact.best, exact.draws = None, [CANDIDATES] * len(generators)
-    exact(point[None])
-    signals, best = exact.best_signal()[0], exact.best
-    assert best is not None
-    stencil, chosen = data.model.common.stencil(best.point[None, LAW]), []
-    for pulsar, rows, draws, generator in zip(
-        data.pulsars, signals.rows, best.draws, generators, strict=True
-    ):
-        values = pulsar.log_ratios(rows, signals.levels, draws[None], *stencil)[0]
-        chosen.append(draws[[np.argmax(values + generator.gumbel(size=len(values)))]])
-    exact.best = best._replace(draws=chosen)
-    return exact
-
-
-def _but(found: list[Found], index: int) -> list[Signal]:
-    return [one.signal for k, one in enumerate(found) if k != index]
+def _in_white(sampler: Sampler, signals: Signals, draws: Sequence[Floats]) -> list[Signal]:
+    """A few signals, which share a level, each with its row of each own pulsar's `draws`."""
+    array, level, delays = sampler.problem.array, int(signals.levels[0]), sampler.model.templates.delays
+    white = [
+        delays(array.knots, level, rows, own[:, None]) @ array.knots.to_fine(level).T @ pulsar.templates.T
+        for pulsar, rows, own in zip(array.pulsars, signals.rows, draws, strict=True)
+    ]
+    return [[each[n] for each in white] for n in range(len(signals.levels))]

@@ -4,54 +4,144 @@ One slow source, with its pulsar terms and the red noise, can fit much of anothe
 little of where it lies once the other is in the model, and taking it out hides the other.
 """
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from hpc_cgw.constants import Floats
-from hpc_cgw.search.sampler.pair.anneal import Annealing, PairSteering, covered
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.integrator.fit import fit_mixtures
+from hpc_cgw.integrator.loop import Integral, integrate
+from hpc_cgw.integrator.samples import Samples
+from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
+from hpc_cgw.model.source import LOG_F, LOG_H
+from hpc_cgw.search.sampler.goals import pair_goal
 from hpc_cgw.search.sampler.pair.exact import ExactPairs
-from hpc_cgw.search.sampler.sampling import Sampling
+from hpc_cgw.search.sampler.pair.space import PairChart, Product, split, swapped
+from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 
+SLOW = 3.5  # cycles in the span; a faster source has too little in common with red noise to hide another
+LOUDNESS = (0.5, 2.0)  # log10 of the typical SNRs of the sources that are fitted
 LEAST_SHARE = 0.1  # of a source's posterior that is `covered`, for it to hide another
-MOVES = (6, 40)  # at each power: for a first look, and for the value
-HOPELESS = -3.0  # ln B on the tables, that needs no closer look
-PICKS = 128  # exact evaluations
+GLANCE = 40  # rounds of draws
+TRIALS = 20_000  # draws that measure the second source's share of the prior
+
+
+@runtime_checkable
+class PairSteering(Protocol):
+    """Tables that can also take two sources at once."""
+
+    def pair_log_ratios(self, first: Floats, second: Floats, laws: Floats) -> Floats:
+        """ln R of each of the `first` sources together with one of the `second`, roughly. Collective."""
 
 
 class Pair(NamedTuple):
-    """Two sources, of which the second is one that is `covered`."""
+    """Two sources, of which one is `covered`."""
 
     value: float  # ln of what such pairs add to the evidence for one more source
     error: float
     log_share: float  # ln of what they add on average where there is only one: their share of the prior
-    sources: Floats  # (2, parameters): the most probable
-    delays: list[Floats]  # (2, fine knots) for each own pulsar: their residuals (s)
+    integral: Integral  # whose ladder is a `PairLadder`
+    points: Floats  # its samples, each in the order that is nearest the best
 
 
-def fit_pair(
-    sampling: Sampling, generator: np.random.Generator, generators: Sequence[np.random.Generator]
-) -> Pair | None:
-    """For the latest `sampling`; None if its source can hide no other, or plainly does not. Collective.
+def covered(sampling: Sampling, points: Floats) -> np.ndarray:
+    """Whether each point is slow and loud enough to be the second of a pair."""
+    loudness = sampling.integrand.loudness(points)
+    return (points[:, LOG_F] <= _band(sampling)[1]) & (loudness > LOUDNESS[0]) & (loudness < LOUDNESS[1])
 
-    `generators` are the own pulsars'.
-    """
-    samples = sampling.samples
-    if not isinstance(sampling.prepared.tables, PairSteering) or not len(sampling.integrand.chart.periods):
+
+def fit_pair(sampling: Sampling, generators: Sequence[np.random.Generator]) -> Pair | None:
+    """None if this `sampling`'s source hides no other. `generators` are as for `Exact`. Collective."""
+    prior, samples, generator = sampling.prior, sampling.samples, generators[-1]
+    if not isinstance(sampling.prepared.tables, PairSteering) or not prior.free[: LAW.start].any():
         return None
     if samples.shares @ covered(sampling, samples.points) < LEAST_SHARE:
         return None
-    annealing = Annealing(sampling, sampling.prepared.tables, generator)
-    for moves in MOVES:
-        if not annealing.run(moves) or annealing.log_evidence - annealing.log_alone < HOPELESS:
-            return None
-    picks = np.linspace(0, annealing.points.shape[1] - 1, PICKS).astype(int)
-    exact = ExactPairs(sampling, annealing.points[:, picks], generator, generators)
-    corrections = exact.values - annealing.values[1, picks]
-    shares = np.exp(corrections - (total := float(np.logaddexp.reduce(corrections))))
-    # The two can change places, so each pair has been counted twice.
-    value = annealing.log_evidence + total - math.log(2 * PICKS) - samples.log_total
-    error = math.sqrt(annealing.variance + shares @ shares - 1 / PICKS + sampling.error**2)
-    return Pair(value, error, annealing.log_share - math.log(2), *exact.best())
+    band, effort = _band(sampling), sampling.sampler.problem.analysis.search.effort
+    trials, ladder = prior.draw(TRIALS, band, generator), PairLadder(sampling, generators)
+    if not len(allowed := trials[covered(sampling, trials)]):
+        return None
+    log_share = math.log(len(allowed) / TRIALS * prior.share(band) / prior.share(prior.box.bounds(LOG_F)) / 2)
+
+    survey, alone = sampling.integrand.survey, Space(sampling.integrand.chart, _one_stratum)
+    slow, anywhere = survey.broad(band).with_any_law(), survey.broad(sampling.bands)
+
+    def start(own: np.random.Generator) -> list[Proposal]:
+        fitted = fit_mixtures(
+            alone, Cloud(samples.points), samples.values, samples.shares + 1e-100, False, own
+        )
+        return [Product(slow, first) for first in (*fitted, anywhere)]
+
+    chart = PairChart(alone.chart)
+    space = Space(chart, _one_stratum, LOG_H, lambda pairs: (swapped(pairs), np.arange(len(pairs))))
+    # A first look, on the tables alone, spares most single sources the rest.
+    glance, rough = pair_goal(effort / 2, needed := ladder.log_alone() + log_share, GLANCE), copy.copy(ladder)
+    rough.exact_ratio = ladder.on_tables
+    if (look := integrate(space, start, rough, glance, generator)).samples.log_total + look.error < needed:
+        return None
+    integral = integrate(
+        space, start, ladder, pair_goal(effort, samples.log_total + log_share + STANDS_OUT), generator
+    )
+    value, (pairs, values, _) = integral.samples.log_total - samples.log_total, integral.samples
+    return Pair(
+        value,
+        math.hypot(integral.error, sampling.integral.error),
+        log_share,
+        integral,
+        chart.aligned(pairs, int(values.argmax())),
+    )
+
+
+class PairLadder:
+    """The two can change places, so each order counts half."""
+
+    def __init__(self, sampling: Sampling, generators: Sequence[np.random.Generator]) -> None:
+        array, prepared = sampling.sampler.problem.array, sampling.exact.prepared
+        tables = sampling.sampler.guide.tables(array, prepared.data)
+        assert isinstance(tables, PairSteering)
+        self._sampling, self._tables, self._common = sampling, tables, prepared.data.common
+        self.exact_pairs = ExactPairs(array, sampling.prior, prepared, generators)
+        self.exact_ratio: Rung = self.exact_pairs
+
+    def log_alone(self) -> float:
+        """ln B of one source on the tables, which is that beside a second of no strain."""
+        samples = self._sampling.samples
+        first, laws = self._sampling.prior.sources(samples.points), samples.points[:, LAW]
+        second = np.where(np.arange(first.shape[1]) == LOG_H, -30, first)
+        values = self._tables.pair_log_ratios(first, second, laws) + self._common.log_ratio(laws)
+        return samples.times(np.nan_to_num(values - samples.values, posinf=0)).log_total
+
+    def rough(self, points: Floats) -> Floats:
+        return self._halved(points, self.on_tables)
+
+    def exact(self, points: Floats) -> Floats:
+        return self._halved(points, self.exact_ratio)
+
+    def refined(self, samples: Samples) -> None:
+        return None
+
+    def _halved(self, pairs: Floats, log_ratios: Rung) -> Floats:
+        """A faint source would only let the other take its place, so both must be loud."""
+        integrand, both, values = self._sampling.integrand, split(pairs), np.full(len(pairs), -np.inf)
+        loudness = np.array([integrand.loudness(one) for one in both])
+        inside = ((loudness > LOUDNESS[0]) & (loudness < integrand.ceiling)).all(axis=0)
+        if (inside := inside & np.logical_or(*(covered(self._sampling, one) for one in both))).any():
+            values[inside] = log_ratios(pairs[inside]) - math.log(2)
+        return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def on_tables(self, pairs: Floats) -> Floats:
+        (first, second), laws = map(self._sampling.prior.sources, split(pairs)), pairs[:, LAW]
+        return self._tables.pair_log_ratios(first, second, laws) + self._common.log_ratio(laws)
+
+
+def _band(sampling: Sampling) -> Floats:
+    slow = math.log10(SLOW / sampling.sampler.problem.array.catalog.span)
+    return np.array([sampling.prior.low[LOG_F], min(slow, sampling.prior.top)])
+
+
+def _one_stratum(points: Floats) -> Ints:
+    return np.zeros(len(points), dtype=int)
