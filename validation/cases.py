@@ -30,6 +30,7 @@ ANYWHERE = {
 }
 POST_FIT = {"snr_definition": "post-fit", "distances": "drawn"}
 TARGET, ORIENTED = {"cos_gwtheta": 0.12, "gwphi": 3.2}, {"cos_inc": 0.3, "psi": 1.2, "tref": 0}
+BACKGROUND = {"common_log10_A": [-18, -13], "common_components": 14, "common_correlations": "hellings-downs"}
 SMALL_BOX = {"log10_fgw": [-8.4, -7.8], "log10_h": [-16, -13], "psi": [0, np.pi / 2]}
 SLOW = {"cos_gwtheta": 0.2, "cos_inc": 0.7, "psi": 0.4, "log10_mc": 8.0, "log10_fgw": -8.2}
 LOUD_PAIR = [{"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in (1.0, 4.0)]
@@ -69,7 +70,9 @@ def observed(searcher):
 
 def configured(**sections):
     config = validate_config(sections | {"search": EVIDENCE}, Path.cwd(), "case")
-    return observed(Run(config, open_array(config, world(), Listener()), world(), Listener()).searcher)
+    run = Run(config, open_array(config, world(), Listener()), world(), Listener())
+    run.inject(required=False)
+    return observed(run.searcher)
 
 
 def three_pulsars(injection):
@@ -118,11 +121,7 @@ def background(pulsars, years, seed=2, injection=None):
     array = {"pulsars": pulsars, "sky": "random", "span_years": years, "error_us": [0.1, 1]}
     return configured(
         simulation=array | {"red_log10_A": [-17, -14], "gwb_log10_A": -14.6, "noise_seed": seed},
-        noise={
-            "common_log10_A": [-18, -13],
-            "common_components": 14,
-            "common_correlations": "hellings-downs",
-        },
+        noise=BACKGROUND,
         **{"injection": ANYWHERE | POST_FIT | injection} if injection else {},
     )
 

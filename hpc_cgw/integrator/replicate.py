@@ -117,7 +117,7 @@ class Replicate:
             best > self.best + RISE * (2 - self._few) or total > self.log_total + RISE
         )
         self._climbed |= samples.effective < FEW or risen
-        self.peaked = self._climbed and samples.shares @ (values > FAINT + min(total, 0)) > PEAKED
+        self.peaked = self._climbed and bool(samples.shares @ (values > FAINT + min(total, 0)) > PEAKED)
         self._calm, self._few = 0 if risen else self._calm + 1, samples.effective < FEW
         # A round of few effective samples mostly falls short; the kept draws then know better.
         self.best, self.log_total = max(best, self.best), max(total, self.log_total) if self._few else total

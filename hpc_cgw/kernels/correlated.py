@@ -226,8 +226,8 @@ def solve(cross: Floats, parts: Floats, least: float, most: float, steps: int, q
 
 @kernel
 def rough_log_determinant(cross: Floats, parts: Floats, out: Floats) -> None:
-    """ln det(1 + G S): exact in each S's diagonal, and to second order in the rest of it."""
-    count, kept, value = len(cross), parts.shape[2], splat(0.0)
+    """ln det(1 + G S) for each S's diagonal alone; and what the rest of it adds, to second order."""
+    count, kept, value, second = len(cross), parts.shape[2], splat(0.0), splat(0.0)
     size = count + count % 2
     square, precisions = np.zeros((size, size)), np.ones((size, DOUBLES))
     rows, beside = np.empty((size, size, DOUBLES)), np.zeros((size, kept, DOUBLES))
@@ -245,8 +245,9 @@ def rough_log_determinant(cross: Floats, parts: Floats, out: Floats) -> None:
                 w, x, y, z = _dots(beside, a, beside, b, 0, i)
                 terms = w * square[a, b] ** 2 + x * square[a, b + 1] ** 2
                 terms += y * square[a + 1, b] ** 2 + z * square[a + 1, b + 1] ** 2
-                value -= terms * (1.0 if a == b else 2.0)
-    store(out, 0, value)
+                second -= terms * (1.0 if a == b else 2.0)
+    store(out, (0, 0), value)
+    store(out, (1, 0), second)
 
 
 @inner

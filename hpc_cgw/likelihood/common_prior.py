@@ -5,6 +5,7 @@ interpolated by cubics. Anchors are evenly spaced in the slope, and in asinh(A /
 the amplitude at which the process begins to show; anchor 0 of each slope is no process at all.
 """
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -40,11 +41,20 @@ class CommonPrior:
         tilts = self._slopes * math.log10(PIVOT_MODE * YEAR / span) / 2
         least = min(onset(ends[0]) - tilts[0], onset(ends[1]) - tilts[-1])
         self._onsets = tilts + least + math.log10(ONSET_POWER) / 2
+        self.dimming = np.zeros(
+            2
+        )  # what is added to a law for the process that the pulsars are evaluated with
+
+    def dimmed(self, share: float) -> "CommonPrior":
+        """The same prior, for pulsars that see only this share of the process's power."""
+        other = copy.copy(self)
+        other.dimming = np.array([math.log10(share) / 2, 0.0])
+        return other
 
     def law(self, anchor: int) -> Law:
         """log10_A and gamma of an anchor."""
         if not self.free.any():
-            return (float(self.low[0]), float(self.low[1])) if self.present else None
+            return (float(self.low[0] + self.dimming[0]), float(self.low[1])) if self.present else None
         row, column = divmod(anchor, _COLUMNS)
         if column == 0:
             return None
@@ -54,7 +64,7 @@ class CommonPrior:
         """Where rows of log10_A and gamma lie among the anchors: by slope, and by amplitude."""
         rows = np.interp(laws[:, 1], self._slopes, np.arange(len(self._slopes)))
         onsets = np.interp(laws[:, 1], self._slopes, self._onsets)
-        return rows, np.arcsinh(10 ** (laws[:, 0] - onsets)) / STEP
+        return rows, np.arcsinh(10 ** (laws[:, 0] + self.dimming[0] - onsets)) / STEP
 
     def stencil(self, laws: Floats, order: int = 4) -> tuple[Ints, Floats]:
         """The anchors and weights (laws, any) that interpolate to each row, with `order` points an axis."""

@@ -40,7 +40,8 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
 class Correlations:
     """Of one array. Its methods are collective."""
 
-    def __init__(self, array: CompressedArray, gather: Gather) -> None:
+    def __init__(self, array: CompressedArray, gather: Gather, share: float = 1.0) -> None:
+        """The uncorrelated model has this `share` of the common process's power; G holds the rest too."""
         self._gather, self._spectra = gather, [pulsar.spectrum[::-1].copy() for pulsar in array.pulsars]
         # Slowest last, so that the last block of a Cholesky factor is that of the correlated modes.
         self.columns = [np.ascontiguousarray(each[:, ::-1]) for each in shared_columns(array)]
@@ -48,7 +49,7 @@ class Correlations:
         # Gathering would cost half as much again, and a rank with all of several pulsars has no partner.
         self._alone = len(array.own) == array.size > 1
         self._rooms = {n: _aligned((2 * n + 5, n, DOUBLES)) for n in set(map(len, self._grams))}
-        self.cross = hellings_downs(array.catalog.positions) - np.eye(array.size)
+        self.cross = hellings_downs(array.catalog.positions) / share - np.eye(array.size)
         self._bounds = 1 + np.linalg.eigvalsh(self.cross)[[0, -1]] + [-1e-3, 1e-3]
 
     def parts(self, pulls: Sequence[Floats], red: Sequence[Floats], common: Floats, modes: int) -> Floats:
@@ -87,8 +88,8 @@ class Correlations:
         return np.einsum("ail,ail->l", shift, parts[:, -1] - pulled / 2)
 
     def rough_log_determinant(self, parts: Floats) -> Floats:
-        """ln det(1 + G S), to within a factor near 1 that hardly depends on the noise."""
-        kernels.rough_log_determinant(self.cross, parts, out := np.empty(DOUBLES))
+        """ln det(1 + G S) is the first row, plus the second times a factor that the noise hardly moves."""
+        kernels.rough_log_determinant(self.cross, parts, out := np.empty((2, DOUBLES)))
         return out
 
     def log_determinant(self, parts: Floats, lane: int) -> float:
@@ -98,6 +99,19 @@ class Correlations:
         roots, owners = (vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None])[felt], felt.nonzero()[0]
         matrix = roots @ roots.T * self.cross[np.ix_(owners, owners)] + np.eye(len(roots))
         return float(2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum())
+
+    def unexplained(self, parts: Floats) -> float:
+        """The share of the process's power in a pulsar that the others' data leave unknown, where it matters.
+
+        It is the variance of a mode's amplitude given those data, averaged with weights S^2.
+        """
+        powers = np.einsum("aiil->ia", parts[:, :-1]).clip(0, 0.999 * DOUBLES) / DOUBLES
+        own = powers[::2] / (1 - powers[::2])
+        inverse = np.linalg.inv(self.cross + np.eye(len(self.cross)))
+        variances = np.array(
+            [1 / (1 / np.linalg.inv(inverse + np.diag(one)).diagonal() - one) for one in own]
+        )
+        return float(np.average(variances, weights=powers[::2] ** 2 + 1e-30))
 
     def modes_needed(self, parts: Floats, tolerance: float) -> int:
         """How many of the slowest modes leave out less than `tolerance` in lnL, for any of these models."""

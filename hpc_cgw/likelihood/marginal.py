@@ -64,6 +64,12 @@ class MarginalLikelihood:
         other.common = CommonPrior(None, lambda _: 0.0, 2 * self.knots.half_span)
         return other
 
+    def dimmed(self, share: float) -> "MarginalLikelihood":
+        """The same model, in which each pulsar has this share of the common process's power."""
+        other = copy.copy(self)
+        other.common = self.common.dimmed(share)
+        return other
+
     def _onset(self, array: CompressedArray, slope: float) -> float:
         powers = [
             (one.basis.variances(np.array([-200.0, 0.0]), (0.0, slope)) * one.gram.diagonal()).max()

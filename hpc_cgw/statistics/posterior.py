@@ -87,7 +87,9 @@ class Posterior(SourceSamples, Finding):
 
     def summary(self, names: tuple[str, ...]) -> Values:
         null, band = self.null_common, self.bands[self.sky_limits_band]
-        errors = self.limit_errors.tolist() or [math.nan] * (1 + len(self.bands) + len(self.sky_limits))
+        errors = self.limit_errors.tolist()
+        if len(errors) != (count := 1 + len(self.bands) + len(self.sky_limits)):  # older files have none
+            errors = [math.nan] * count
         pixels = [
             {
                 "ra_deg": math.degrees(phi) % 360,

@@ -69,7 +69,7 @@ def test_the_gain_is_that_of_the_dense_covariance():
     ]
     assert ours.quadratic(parts, 1e-10) - exact / 2 == pytest.approx(np.subtract(*theirs), abs=1e-5)
     assert ours.quadratic(parts, 1e-4) == pytest.approx(ours.quadratic(parts, 1e-10), rel=1e-4, abs=1e-3)
-    assert ours.rough_log_determinant(parts) == pytest.approx(exact, rel=0.05)
+    assert ours.rough_log_determinant(parts).sum(axis=0) == pytest.approx(exact, rel=0.05)
 
 
 @pytest.mark.parametrize(("amplitudes", "log10_h"), [([-14.6, -13.6], -13.9), (-14.1, -13.5)])

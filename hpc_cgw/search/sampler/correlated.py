@@ -4,6 +4,8 @@ Each pulsar's red noise is drawn from its uncorrelated posterior, given the sign
 ratio of the two likelihoods. Those gains are nearly even for samples of shifted data, from which the
 background that the other pulsars imply in each has been taken: to first order in the signal, the
 shifted data's uncorrelated likelihood is the correlated one. So the tables are made of shifted data too.
+The uncorrelated model keeps only the share of the process that the shift leaves, or its noise would be too
+quiet for a shift that is exact to first order, and the excess would pass for pulsar terms.
 """
 
 import functools
@@ -15,7 +17,7 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.lanes import DOUBLES
-from hpc_cgw.likelihood.common_prior import CommonPosterior
+from hpc_cgw.likelihood.common_prior import HOPELESS, CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray, PulsarData
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
@@ -51,7 +53,7 @@ class Correlator:
     ) -> None:
         """H0 gets so many `draws` of its noise. `key` is the seed and the realization."""
         self.array, self.plain, self.draws = array, plain, draws
-        self.correlations = correlations = Correlations(array, plain.model.gather)
+        correlations = Correlations(array, plain.model.gather)
         self.to_pulls = [
             one.grid.red_axes.T @ own for one, own in zip(plain.pulsars, correlations.columns, strict=True)
         ]
@@ -60,13 +62,16 @@ class Correlator:
         self.few = min(DOUBLES * math.ceil(draws / 8 / DOUBLES), draws)  # for a shift, or a smooth gain
         self.first = self.without_source(plain, self.laws(plain.common, self.few), self.deviates(self.few))
         some = self.first.take(np.linspace(0, self.few - 1, DOUBLES).astype(int))
-        self.modes = correlations.modes_needed(correlations.parts(*some, modes), LEFT_OUT)
-        parts = correlations.parts(*some, self.modes)
+        share = round(correlations.unexplained(correlations.parts(*some, modes)), 1)  # few values, few sheets
+        self.model = plain.model.dimmed(share)
+        self.correlations = correlations = Correlations(array, plain.model.gather, share)
+        self.modes = correlations.modes_needed(self._parts(some, modes), LEFT_OUT)
+        parts = self._parts(some, self.modes)
         lanes = np.linspace(DOUBLES - 2, 1, min(math.ceil(self.few / DOUBLES / 2), 3)).astype(int)
         exact = np.array([correlations.log_determinant(parts, lane) for lane in lanes])
-        rough = correlations.rough_log_determinant(parts)[lanes]
-        self._scale = float((exact @ rough + 1e-12) / (rough @ rough + 1e-12))
-        self.misfit = float(np.mean((exact - self._scale * rough) ** 2)) / 4
+        diagonal, rest = correlations.rough_log_determinant(parts)[:, lanes]
+        self._scale = float(((exact - diagonal) @ rest + 1e-12) / (rest @ rest + 1e-12))
+        self.misfit = float(np.mean((exact - diagonal - self._scale * rest) ** 2)) / 4
 
     def null(self) -> "Shifted":
         """The shift that H0 implies. With many draws, it is found once more from the first shift's."""
@@ -77,6 +82,11 @@ class Correlator:
                 self, self.implied(self.without_source(shifted.data, laws, self.deviates(self.few)))
             )
         return shifted
+
+    def too_faint(self, anchor: int) -> bool:
+        """Whether the data reject this anchor and the next louder ones so firmly that no gain can matter."""
+        known = self.plain.common.at_anchors
+        return max(known.get(anchor + k, math.inf) for k in range(5)) < max(known.values()) - 2 * HOPELESS
 
     def deviates(self, count: int) -> list[Floats]:
         """Fresh uniform ones for each own pulsar: its anchor's, its slope's and its amplitude's."""
@@ -133,7 +143,7 @@ class Correlator:
     def implied(self, models: Models) -> Floats:
         """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
         each = [
-            self.correlations.solve(self.correlations.parts(*some, self.modes), math.sqrt(TOLERANCE))
+            self.correlations.solve(self._parts(some, self.modes), math.sqrt(TOLERANCE))
             * self._deviations(some.laws)
             for some in models.vectors()
         ]
@@ -143,9 +153,9 @@ class Correlator:
         """ln of their correlated likelihood, over their uncorrelated one for the data less `implied`."""
         correlations, gains = self.correlations, []
         for some in models.vectors():
-            parts = correlations.parts(*some, self.modes)
+            parts = self._parts(some, self.modes)
             shift = np.ascontiguousarray(implied[..., None] / self._deviations(some.laws))
-            determinant = self._scale * correlations.rough_log_determinant(parts)
+            determinant = np.array([1, self._scale]) @ correlations.rough_log_determinant(parts)
             gains.append(
                 correlations.quadratic(parts, TOLERANCE)
                 - determinant / 2
@@ -153,9 +163,12 @@ class Correlator:
             )
         return np.concatenate(gains)[: len(models.laws)]
 
+    def _parts(self, some: Models, modes: int) -> Floats:
+        return self.correlations.parts(some.pulls, some.red, some.laws + self.model.common.dimming, modes)
+
     def _deviations(self, laws: Floats) -> Floats:
         """(columns, lanes): the common process's (s), in the order of `Correlations.parts`."""
-        log10_A, gamma = in_lanes(laws)
+        log10_A, gamma = in_lanes(laws + self.model.common.dimming)
         return np.sqrt(mode_variances(log10_A, gamma, self.array.catalog.span, self.modes)).T[::-1]
 
 
@@ -174,12 +187,15 @@ class Shifted:
             PulsarData(one.pulsar, one.values - modes[:, -implied.shape[1] :] @ implied[index])
             for one, modes, index in zip(plain.residuals, columns, own, strict=True)
         ]
-        self.data, self._smooth = MarginalData(plain.model, residuals), correlator.deviates(correlator.few)
+        self.data, self._smooth = (
+            MarginalData(correlator.model, residuals),
+            correlator.deviates(correlator.few),
+        )
         self.mean_gain: Callable[[int], float] = (
             functools.cache(self._mean_gain) if null is None else null.mean_gain
         )
         self.data.common = CommonPosterior(
-            plain.model.common, lambda at: self.data.log_null(at) + self.mean_gain(at)
+            correlator.model.common, lambda at: self._log_null(at) + self.mean_gain(at)
         )
 
     @functools.cached_property
@@ -221,7 +237,7 @@ class Shifted:
         else:
             deviates, offsets = correlator.deviates(len(laws)), np.array(self._null.log_evidence)
         terms, models = correlator.with_source(self.data, remainders, laws, deviates, generator)
-        return terms, common.interpolate(laws, self.data.log_null) + correlator.gains(
+        return terms, common.interpolate(laws, self._log_null) + correlator.gains(
             models, self._implied
         ) - offsets
 
@@ -233,8 +249,13 @@ class Shifted:
         )[1]
         return Shifted(correlator, correlator.implied(models), self._null or self)
 
+    def _log_null(self, anchor: int) -> float:
+        return (self._correlator.plain if self._correlator.too_faint(anchor) else self.data).log_null(anchor)
+
     def _mean_gain(self, anchor: int) -> float:
         correlator, count = self._correlator, self._correlator.few
+        if correlator.too_faint(anchor):
+            return 0.0
         if (law := self.data.model.common.law(anchor)) is None:
             return correlator.plain.log_null(anchor) - self.data.log_null(anchor)
         pulls = [
@@ -246,5 +267,7 @@ class Shifted:
             draw_null_noise(one, anchors, own[:, 1:])
             for one, own in zip(self.data.pulsars, self._smooth, strict=True)
         ]
-        gains = correlator.gains(Models(pulls, red, np.tile(law, (count, 1))), self._implied)
+        gains = correlator.gains(
+            Models(pulls, red, np.tile(law - correlator.model.common.dimming, (count, 1))), self._implied
+        )
         return float(np.logaddexp.reduce(gains)) - math.log(count)

@@ -26,6 +26,7 @@ HINT_SNR = 10.0
 FEWEST_TO_RULE_OUT = 5  # pulsars; with fewer, a loud source can hide where they are all blind
 UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
 MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
+FLATTEST = 0.45  # power of R on the tables, with correlations
 PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
 
 Weighting = Callable[[Floats], Floats]
@@ -123,6 +124,7 @@ class Ladder:
             for index in itertools.chain(array.own.tolist(), [-1])
         ]
         self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
+        self._power = 1.0  # of R on the tables
         self.rough: Rung = lambda points: self._weighted(points, self._on_tables)
 
     def exact(self, points: Floats) -> Floats:
@@ -134,18 +136,27 @@ class Ladder:
         if self._refinements == MOST_REFINEMENTS or old.best is None:
             return None
         rows = resample(samples.shares, FOCUS_POINTS, 0.5)
-        lead = old.lead(points := samples.points[rows])
-        if gains is not None and np.median(samples.values[rows] - self._factors(points)) > PEAKED:
-            points = samples.points[resample(samples.shares, gains.implying, 0.5)]
-            gains, before = gains.beside(old.remainders(points), points[:, LAW]), gains
+        lead, null = old.lead(points := samples.points[rows]), self._integrand.prepared.data.common
+        ratios = samples.values[rows] - self._factors(points) - null.log_ratio(points[:, LAW])
+        if gains is not None and np.median(ratios) > PEAKED:
+            many = samples.points[resample(samples.shares, gains.implying, 0.5)]
+            gains, before = gains.beside(old.remainders(many), many[:, LAW]), gains
             moves = [
                 new.red - one.red for new, one in zip(gains.data.pulsars, before.data.pulsars, strict=True)
             ]
             lead = lead._replace(lefts=[left + move for left, move in zip(lead.lefts, moves, strict=True)])
         prepared = Prepared(plain, tables.focused(plain if gains is None else gains.data, lead), gains)
-        return Ladder(
+        finer = Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )
+        if (
+            gains is not None
+        ):  # a background can take up part of an Earth term, which flattens ln R throughout
+            rough = finer._terms(points).sum(axis=0)
+            finer._power = float(
+                np.clip(np.nan_to_num(ratios @ rough / (rough @ rough + 1), nan=1), FLATTEST, 1)
+            )
+        return finer
 
     def _factors(self, points: Floats) -> Floats:
         return np.zeros(len(points)) if self._weighting is None else self._weighting(points)
@@ -167,7 +178,9 @@ class Ladder:
         return self.prepared.tables.terms(self._integrand.prior.sources(points), points[:, LAW]).astype(float)
 
     def _on_tables(self, points: Floats) -> Floats:
-        return self._terms(points).sum(axis=0) + self.prepared.data.common.log_ratio(points[:, LAW])
+        return self._power * (
+            self._terms(points).sum(axis=0) + self.prepared.data.common.log_ratio(points[:, LAW])
+        )
 
     def _exactly(self, points: Floats) -> Floats:
         """Most samples of noise are too faint to be seen, and the tables' values serve for them."""
