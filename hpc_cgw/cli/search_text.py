@@ -4,7 +4,7 @@ from typing import Any
 
 from hpc_cgw.cli.significance_text import describe_chances
 from hpc_cgw.constants import DAY
-from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause
+from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause, rival_clause
 from hpc_cgw.statistics.noise import NULL_HEADER, common_line, null_cells
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.tabular import bullet, number, table
@@ -24,7 +24,8 @@ def describe_search(summary: Summary) -> str:
     found = summary["statistics"]
     blocks = [] if any(statistic(name).fits_pulsars for name in found) else [describe_null(summary)]
     blocks += [block for name in found for block in statistic(name).describe(summary)]
-    sources = {name: fit for name, fit in found.items() if statistic(name).fits_source}
+    named = {name: fit for name, fit in found.items() if statistic(name).names_source(fit["value"])}
+    sources = {name: fit for name, fit in named.items() if statistic(name).fits_source}
     sources |= {"injected": summary["injection"]} if summary["injection"] else {}
     blind = [name for name, fit in found.items() if fit["ignores_correlations"]]
     blocks += [
@@ -79,8 +80,9 @@ def describe_warnings(summary: Summary) -> str:
 
 
 def _verdict(summary: Summary) -> str:
-    found, ignored = summary["statistics"], ignored_clause(summary["ignored_terms"])
-    sentences = [common_sentence(found), bayes_sentence(found), ignored and f"Note that {ignored}."]
+    found = summary["statistics"]
+    doubts = filter(None, [rival_clause(found), ignored_clause(summary["ignored_terms"])])
+    sentences = [common_sentence(found), bayes_sentence(found), *(f"Note that {doubt}." for doubt in doubts)]
     return "\n".join(["Verdict", *map(bullet, filter(None, sentences))]) if any(sentences) else ""
 
 

@@ -86,6 +86,12 @@ class Sheet(NamedTuple):
         squares = coordinates.astype(np.float32) @ self.axes.reshape(-1, size).T
         return np.square(squares, out=squares).reshape(-1, slopes, size).swapaxes(0, 1)
 
+    @property
+    def shares(self) -> Floats:
+        """(slopes, amplitudes): the prior's in each cell."""
+        log_det = self.log_det - np.log(self.kept.astype(float)).sum(axis=1)
+        return np.exp(self.log_weights + log_det / 2)
+
     def whitener(self, slope: int, amplitude: int) -> Floats:
         """The matrix that whitens red coordinates under one model."""
         return self.axes[slope] * np.sqrt(self.kept[slope, :, amplitude, None])
@@ -153,8 +159,8 @@ class NoiseGrid:
         """`highest_mode` is the last that a signal meets."""
         self.pulsar, self._shelf = pulsar, shelf
         self.red_axes, self._red = np.linalg.qr(pulsar.red)  # white coordinates times the first give b
-        self._bounds = bounds if pulsar.basis.components else np.array([[NO_NOISE, 0.0]] * 2)
-        count = slope_count(self._bounds[:, 1], pulsar.basis.components)
+        self.bounds = bounds if pulsar.basis.components else np.array([[NO_NOISE, 0.0]] * 2)
+        count = slope_count(self.bounds[:, 1], pulsar.basis.components)
         self._slope_edges = np.linspace(0, 1, count + 1)  # as shares of the range
         modes = np.unique(np.rint(np.geomspace(1, min(highest_mode, len(pulsar.gram) // 2), 7)).astype(int))
         self._columns = 2 * np.append(1, modes) - 1  # the first mode stands for all that is slower, too
@@ -165,7 +171,7 @@ class NoiseGrid:
 
     def _lay(self, common: Law, depths: Depths) -> Sheet:
         edges = _graded(self._slope_edges, *depths[:2])
-        slopes = self._bounds[0, 1] + np.ptp(self._bounds[:, 1]) * (edges[1:] + edges[:-1]) / 2
+        slopes = self.bounds[0, 1] + np.ptp(self.bounds[:, 1]) * (edges[1:] + edges[:-1]) / 2
         shapes = np.array([self.pulsar.basis.variances(np.array([0.0, slope])) for slope in slopes])
         shared = self.pulsar.basis.variances(np.array([-200.0, 0.0]), common)
         if any(depths[2:]):  # the axes serve every amplitude
@@ -201,7 +207,7 @@ class NoiseGrid:
 
     def _amplitudes(self, strengths: Floats, depths: Depths) -> tuple[Floats, Floats]:
         """Each slope's log10_A and their prior shares: close where the Fisher information is large."""
-        low, high = self._bounds[:, 0]
+        low, high = self.bounds[:, 0]
         if high == low:
             return np.full((len(strengths), SINGLES), low), np.full((len(strengths), SINGLES), 1 / SINGLES)
         trial = np.linspace(low, high, 61)

@@ -1,8 +1,12 @@
 """One search of the data, from set-up to its record."""
 
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.model.whitening import dip_delays
 from hpc_cgw.pipeline import provenance
 from hpc_cgw.pipeline.outputs import require_new
@@ -45,7 +49,14 @@ def _search(
             run.listener.warn(dominance_warning(name, *dominant))
         for warning in fit.warnings:
             run.listener.warn(f"{name}: {warning}")
-    pulsars = run.array.load() if run.world.rank == 0 else ()
+    pulsars, bases = run.array.load() if run.world.rank == 0 else (), run.red_bases
+
+    def each() -> Iterator[tuple[Pulsar, RedBasis]]:
+        yield from zip(run.array.load(), bases, strict=True)
+
+    if run.world.rank == 0:
+        shown = {name: fit.in_data(result.tref, each()) for name, fit in result.statistics.items()}
+        result = replace(result, statistics=shown)
     return SearchRecord(
         result=result,
         positions=run.array.catalog.positions,

@@ -49,21 +49,29 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class FitsFile:
-    """A FITS file, which the page only links to. Without `write` there is none, and the caption says why."""
+class DataFile:
+    """A file for other tools, which the page links to. Without `write` there is none: see the caption."""
 
     name: str
     title: str
     caption: str
     write: Callable[[Path], None] | None
+    ending: str
 
     @property
     def endings(self) -> tuple[str, ...]:
         """Those of its files."""
-        return ("fits",) if self.write else ()
+        return (self.ending,) if self.write else ()
 
 
-Item = Table | Plot | FitsFile
+@dataclass(frozen=True)
+class FitsFile(DataFile):
+    """A map of the sky."""
+
+    ending: str = "fits"
+
+
+Item = Table | Plot | DataFile
 
 
 @dataclass

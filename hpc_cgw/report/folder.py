@@ -67,7 +67,7 @@ def _write_all(chapters: Sequence[Chapter], page: Path, progress: Progress) -> N
         elif isinstance(item, Plot):
             images[stem] = _save(item, page.with_name(f"{stem}.png"))
         elif item.write:
-            item.write(page.with_name(f"{stem}.fits"))
+            item.write(page.with_name(f"{stem}.{item.ending}"))
     page.write_text(render_page(chapters, images), "utf-8")
 
 

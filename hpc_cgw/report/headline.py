@@ -11,6 +11,7 @@ from hpc_cgw.data.names import listing
 from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.sampler.sampling import STANDS_OUT
 from hpc_cgw.statistics.evidence import COMMON_LINE
+from hpc_cgw.statistics.follow_up import SOURCE, explanations
 
 Found = Mapping[str, Mapping[str, Any]]  # by statistic; the first decides
 
@@ -30,24 +31,34 @@ def bayes_sentence(found: Found) -> str:
     """What the first statistic says, if it is a Bayes factor with a posterior."""
     if "posterior" not in (first := next(iter(found.values()))):
         return ""
-    value = f"(ln B = {first['value']:.2f} +- {max(first['error'], 0.01):.2f})"
-    if first["value"] > STANDS_OUT:
-        others = [
-            f"{one['frequency_nhz']:.3g} nHz (ln B = {one['value']:.1f})" for one in first["sources"][1:]
-        ]
-        more = f" Given it, they favour {'others' if others[1:] else 'another'} at {', '.join(others)}."
-        start = f"The data favour a source at {first['frequency_nhz']:.3g} nHz over noise alone {value}."
-        return start + _orbit(first) + more * bool(others)
-    leaning = "only weakly favour" if first["value"] > 0 else "do not favour"
-    return f"The data {leaning} a source over noise alone {value}{_limit(first)}."
+    value, limit = f"(ln B = {first['value']:.2f} +- {max(first['error'], 0.01):.2f})", _limit(first)
+    if first["value"] < 0:
+        return f"{limit}They do not favour a source over noise alone {value}.".replace("They", "The data", 1)
+    best, *others = explanations(first)
+    if best.name != SOURCE:
+        start = f"{best.name} at {best.frequency_nhz:.3g} nHz (ln B = {best.value:.1f} over noise alone)"
+        weakly = "" if best.value > STANDS_OUT else f" Neither stands out from noise. {limit}".rstrip()
+        return f"The data are best explained by {start}, and not by a source {value}.{weakly}"
+    if first["value"] <= STANDS_OUT:
+        return f"The data only weakly favour a source over noise alone {value}. {limit}".rstrip()
+    sentence = f"The data favour a source at {first['frequency_nhz']:.3g} nHz over noise alone {value}."
+    if others:
+        narrowly = " only narrowly" * (best.value - others[0].value <= STANDS_OUT)
+        sentence += f" It{narrowly} beats the best rival, {others[0].name} (ln B = {others[0].value:.1f})."
+    more = [f"{one['frequency_nhz']:.3g} nHz (ln B = {one['value']:.1f})" for one in first["sources"][1:]]
+    further = f" Given it, they favour {'others' if more[1:] else 'another'} at {', '.join(more)}."
+    return sentence + _orbit(first) + further * bool(more)
 
 
-def tone_clause(found: Found) -> str:
-    """That a tone in one pulsar rivals the source, where a statistic that weighs tones warns of it."""
+def rival_clause(found: Found) -> str:
+    """That a rival explains the data, by any statistic that weighs one, unless `bayes_sentence` covers it."""
+    if "rivals" in next(iter(found.values())):
+        return ""
     for one in found.values():
-        tones = {name: own["tone"] for name, own in one.get("pulsars", {}).items() if "tone" in own}
-        if tones and one["warnings"]:
-            return f"a tone in {max(tones, key=tones.__getitem__)} alone explains the data as well"
+        if "rivals" in one and (best := explanations(one)[0]).name != SOURCE:
+            return f"{best.name} explains the data better than a source"
+        if any("tone" in own for own in one.get("pulsars", {}).values()) and one["warnings"]:
+            return str(one["warnings"][0])
     return ""
 
 
@@ -78,12 +89,13 @@ def is_searched(priors: Mapping[str, Any], name: str) -> bool:
 
 
 def _limit(found: Mapping[str, Any]) -> str:
+    """A sentence about the data as "They", and a space; or nothing."""
     if math.isfinite(mass := found["chirp_mass_limit"]):
-        return f", and limit the chirp mass to {mass:.2g} solar masses at 95%"
-    if "log10_dist" in found["priors"]["uniform"] and is_searched(found["priors"], "log10_mc"):
-        return ", and set no limit on the chirp mass within its prior"
-    if not (bands := [band for band in found["bands"] if math.isfinite(band["strain_limit"])]):
-        return ", and set no limit on the strain within its prior" * is_searched(found["priors"], "log10_h")
+        return f"They limit the chirp mass to {mass:.2g} solar masses at 95%. "
+    by_distance = "log10_dist" in found["priors"]["uniform"]
+    if by_distance or not (bands := [band for band in found["bands"] if math.isfinite(band["strain_limit"])]):
+        what, key = ("chirp mass", "log10_mc") if by_distance else ("strain", "log10_h")
+        return f"They give no limit on the {what}. " * is_searched(found["priors"], key)
     best = min(bands, key=lambda band: band["strain_limit"])
     ends = " to ".join(dict.fromkeys(f"{best[end]:.3g}" for end in ("low_nhz", "high_nhz")))
-    return f"; their tightest 95% limit on the strain is {best['strain_limit']:.2g}, at {ends} nHz"
+    return f"They set their tightest 95% limit on the strain, {best['strain_limit']:.2g}, at {ends} nHz. "

@@ -19,7 +19,7 @@ PIXELS_PER_INCH_SHOWN = 130
 
 _GENERATOR = '<meta name="generator" content="hpc_cgw'
 _CODE = re.compile(r"`(\w+)`")  # as in the commands' messages
-_LINK = re.compile(r'<a download href="(\w[\w.-]*\.(?:pdf|png|csv|fits))">', re.ASCII)
+_LINK = re.compile(r'<a download href="(\w[\w.-]*\.(?:pdf|png|csv|fits|core|nc))">', re.ASCII)
 
 
 def file_stem(chapter: Chapter, item: Item) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import Catalog
-from hpc_cgw.likelihood.compress import ArrayData
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood.compress import ArrayData, RedBasis
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE
 from hpc_cgw.model.waveforms import AnySource, Waveform, waveform_of
@@ -62,6 +63,10 @@ class Finding(ABC):
         place = summarize_source(self.source) if self.source else {"frequency_nhz": 1e9 * self.frequency}
         return {"value": float(self.value), **place}
 
+    def in_data(self, tref: float, pulsars: Iterable[tuple[Pulsar, RedBasis]]) -> Self:
+        """With whatever it draws from the TOAs themselves, which only a search of the data offers."""
+        return self
+
     def headline(self) -> Values:
         """What it adds to the top level of a search's JSON."""
         return {}
@@ -107,6 +112,10 @@ class Statistic(ABC):
     @abstractmethod
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Any) -> Finding:
         """The result, from its method's outcome, recomputed by another route if it has one. Collective."""
+
+    def names_source(self, value: float) -> bool:
+        """Whether a search's text and report should. A Bayes factor under 1 has found none."""
+        return not (self.follows_evidence and value < 0)
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         """What decides its value beyond the settings and array checksums; it joins a file's identity."""

@@ -12,6 +12,7 @@ from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import WAVEFORMS
+from hpc_cgw.search.follow.rivals import RIVALS
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.check import check_best
@@ -23,6 +24,7 @@ from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.search.sampler.several import Found, find_sources
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
+from hpc_cgw.statistics.follow_up import FOLLOWED, FollowUp, describe_follow_up
 from hpc_cgw.statistics.posterior import Posterior
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.tabular import bullet, number, table
@@ -48,6 +50,8 @@ class EvidenceRatio(Statistic):
     figures = "hpc_cgw.report.evidence.items:posterior_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:
+        followed = outcome.whole and outcome.samples.log_total > FOLLOWED
+        follow_up = FollowUp.of(outcome) if followed else None  # first, so that no limit can change it
         samples, prior, limits, best = outcome.samples, outcome.prior, outcome.limits, outcome.exact.best
         assert best is not None
         require_agreement("the likelihood of evidence", *check_best(problem.likelihood, outcome))
@@ -73,9 +77,13 @@ class EvidenceRatio(Statistic):
             models=models,
             **_several(outcome, found),
             priors=_stated_priors(problem.analysis, problem.array.catalog),
-            warnings=_warnings(problem, outcome, missing) + limits.warnings + _unconverged(found),
+            warnings=_warnings(problem, outcome, missing)
+            + _outdone(follow_up, value)
+            + limits.warnings
+            + _unconverged(found),
             limit_errors=np.r_[limits.chirp_mass[1], limits.by_band[:, 1], limits.by_pixel[:, 3]],
             circular=_circular(problem, data, outcome),
+            follow_up=follow_up,
         )
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
@@ -125,7 +133,8 @@ class EvidenceRatio(Statistic):
             notes.append(f"the chirp mass is below {found['chirp_mass_limit']:.3g} solar masses at 95%")
         title = f"Posterior, from {found['effective_samples']:.0f} effective samples"
         posterior = [title, table(["", "median", "5%", "95%"], rows), *map(bullet, notes)]
-        return [f"Evidence by frequency\n{bands}", "\n".join(posterior), _models(found), _sources(found)]
+        blocks = [f"Evidence by frequency\n{bands}", "\n".join(posterior), _models(found), _sources(found)]
+        return blocks + describe_follow_up(found)
 
 
 def _several(outcome: Sampling, found: list[Found]) -> Values:
@@ -224,6 +233,13 @@ def _missing_common(outcome: Sampling, value: float) -> float:
     if alone > PREFERRED and alone < value - 2 * PREFERRED:
         alone = unmodelled.log_common_ratio(data, outcome.exact.leftovers())
     return alone if alone > PREFERRED else math.nan
+
+
+def _outdone(follow_up: FollowUp | None, value: float) -> tuple[str, ...]:
+    if follow_up is None or (values := follow_up.rivals[:, 0]).max() < value:
+        return ()
+    name = [*RIVALS.values()][values.argmax()]
+    return (f"{name} (ln B = {values.max():.1f}) explains the data better than a source ({value:.1f})",)
 
 
 def _warnings(problem: Problem, outcome: Sampling, missing: float) -> tuple[str, ...]:

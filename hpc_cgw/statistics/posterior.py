@@ -2,17 +2,21 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays, waveform_of
 from hpc_cgw.search.sampler.models import KINDS
 from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
 from hpc_cgw.statistics.dominance import dominant_pulsar
+from hpc_cgw.statistics.epochs import cleaned_epochs
+from hpc_cgw.statistics.follow_up import FollowUp
 from hpc_cgw.statistics.source_samples import COMMON, SourceSamples, interval
 
 MODEL_COLUMNS = ("noise", "noise_error", "source", "source_error")
@@ -25,7 +29,7 @@ class Posterior(SourceSamples, Finding):
 
     value: float  # ln B
     error: float  # its Monte Carlo standard error
-    source: AnySource  # the sample of highest likelihood, which the flat priors make the most probable
+    source: AnySource  # the sample of highest likelihood in the posterior's heaviest mode
     terms: Floats | None  # each pulsar's ln ratio there; None where no source stands out
     null_common: Floats  # (cells, 3): log10_A, gamma and probability of the common process under H0
     bands: Floats  # (bands, 5): BAND_COLUMNS
@@ -46,6 +50,7 @@ class Posterior(SourceSamples, Finding):
     circular: Floats = field(default_factory=lambda: np.zeros(0))  # ln B and its error without eccentricity
     # Monte Carlo errors: of `chirp_mass_limit`, then of each band's limit, then of each pixel's.
     limit_errors: Floats = field(default_factory=lambda: np.zeros(0))
+    follow_up: FollowUp | None = None  # of a search whose ln B exceeds `FOLLOWED`
 
     @property
     def spectrum(self) -> Floats:  # type: ignore[override]
@@ -61,8 +66,16 @@ class Posterior(SourceSamples, Finding):
             for row, own in zip(self.sources.tolist(), each, strict=False)
         ]
 
+    def in_data(self, tref: float, pulsars: Iterable[tuple[Pulsar, RedBasis]]) -> Self:
+        if self.follow_up is None:
+            return self
+        epochs = cleaned_epochs(self.follow_up, waveform_of(self.source), tref, pulsars)
+        return replace(self, follow_up=replace(self.follow_up, epochs=epochs))
+
     def to_arrays(self) -> Values:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)} | {"spectrum": self.spectrum}
+        del arrays["follow_up"]
+        arrays |= self.follow_up.to_arrays() if self.follow_up else {}
         text = {"priors": json.dumps(self.priors), "warnings": np.array(self.warnings, dtype=str)}
         return (
             arrays
@@ -82,6 +95,7 @@ class Posterior(SourceSamples, Finding):
         read |= {
             "terms": read["terms"] if len(read["terms"]) else None,
             "warnings": tuple(read["warnings"].tolist()),
+            "follow_up": FollowUp.from_arrays(arrays),
         }
         return cls(**read)
 
@@ -124,6 +138,7 @@ class Posterior(SourceSamples, Finding):
             "sources": self._sources(),
             "rests_on": (dominant_pulsar(names, self.terms) or [None])[0],
             "pulsars": {} if self.terms is None else by_pulsar(names, term=self.terms),
+            **(self.follow_up.summary(names) if self.follow_up else {}),
             "priors": self.priors,
             "warnings": list(self.warnings),
         }

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from hpc_cgw.likelihood import noise_grid
 from hpc_cgw.likelihood.marginal import MarginalData
-from hpc_cgw.likelihood.tones import log_tone_evidence
+from hpc_cgw.likelihood.tones import ToneMaker, TonePrior
 from hpc_cgw.model.distance_priors import SHAPES, DistancePrior
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
@@ -128,9 +128,10 @@ def test_a_tones_evidence_is_that_of_dense_gaussian_integrals(size):
     noise = {"log10_A": -14.2, "gamma": 4, "red_components": 6}
     searcher = searcher_for([pulsar, *others], noise=noise, source={"log10_fgw": [-8.2, -7.7]})
     data = MarginalData(searcher.method(Sampler).model, searcher.observed)
-    ours = log_tone_evidence(
-        data.pulsars[0], 0, searcher.array.knots, np.array([-8.2, -7.7]), np.array([-17.0, -11.0])
-    )
+    prior, knots = TonePrior(np.array([-8.2, -7.7]), np.array([-17.0, -11.0])), searcher.array.knots
+    make = ToneMaker(data.pulsars[0], knots)
+    rule = prior.rule(knots, lambda at: make(at).log_ratios(data.pulsars[0], 0, prior.variances(at))[None])
+    ours = np.logaddexp.reduce(rule.curves[0] + rule.log_weights)
     dense, frequencies = (
         Dense(pulsar, 0.0, components=6).use_noise((-14.2, 4)),
         10 ** midpoints(-8.2, -7.7, 3000),

@@ -102,7 +102,8 @@ def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
             folder, ranks, *(command(name, "scan", file, *keys, *layout) for name, file in files.items())
         )
         printed, posterior = numbers(job), read_search(files["search"]).result.statistics["evidence"]
-        arrays = posterior.samples, posterior.weights, read_ledger(files["background"]).rows
+        followed = posterior.follow_up.to_arrays().values()
+        arrays = *followed, posterior.samples, posterior.weights, read_ledger(files["background"]).rows
         found.append((printed, [array.tobytes() for array in arrays]))
     assert found[0] == found[1] == found[2]
     assert None not in found[0][0][1]["statistics"]["robust"]["values"]

@@ -29,6 +29,8 @@ def searched(made):
             )
             blank = {"weights": np.full(COUNT, 1 / COUNT), "common_samples": np.full((COUNT, 2), np.nan)}
             fields = {"samples": samples, **blank, **fields}
+        if fields.keys() & {"bands", "sky_limits"}:
+            fields = {"limit_errors": np.zeros(0), **fields}
         return chapter(edit_search(path, "s.h5", fit=fields))
 
     edit.real = real
@@ -49,15 +51,19 @@ def only(report, kind):
     ("value", "words"),
     [
         (31.0, "The data favour a source at"),
-        (1.0, "The data only weakly favour a source over noise alone (ln B = 1.00 +- 0.10); their tightest"),
-        (-0.5, "The data do not favour a source over noise alone (ln B = -0.50 +- 0.10); their tightest"),
+        (1.0, "The data only weakly favour a source over noise alone (ln B = 1.00 +- 0.10). They set"),
+        (
+            -0.5,
+            "The data set their tightest 95% limit on the strain, 2e-14, at 2 to 4 nHz. They do not favour",
+        ),
     ],
 )
 def test_the_first_sentence_follows_ln_b(searched, value, words):
     bands = np.array([[1, 2, 0, 0.1, 3e-14], [2, 4, 0, 0.1, 2e-14], [4, 8, np.nan, np.nan, np.nan]])
-    report = searched(value=value, error=0.1, bands=bands)
+    report = searched(value=value, error=0.1, bands=bands, follow_up=None)
     assert report.verdict.startswith(words) and "significance is unknown" in report.verdict
-    assert ("is 2e-14, at 2 to 4 nHz." in report.verdict) == (value < 2)
+    assert ("2e-14, at 2 to 4 nHz." in report.verdict) == (value < 2)
+    assert ("evidence" in table(report, "parameters")[0]) == (value > 0)
     assert table(report, "statistics")[0]["Monte Carlo error"] == 0.1
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from hpc_cgw.model.waveforms import waveform_of
 from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row, limit_cell
 from hpc_cgw.report.evidence import curves, healpix, maps, samples
+from hpc_cgw.report.evidence.chains import chain_items
+from hpc_cgw.report.evidence.follow_up import follow_up_items
 from hpc_cgw.report.headline import is_searched
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.posterior import Posterior
@@ -22,7 +24,9 @@ def posterior_items(record: SearchRecord, name: str) -> Iterator[Item]:
     posterior = record.result.statistics[name]
     assert isinstance(posterior, Posterior)
     yield from _hypotheses(record, posterior)
+    yield from follow_up_items(record, posterior)
     yield from _parameters(record, posterior)
+    yield from chain_items(record, posterior)
     yield from _sky(record, posterior)
     yield from _bands(record, posterior)
     yield from _sky_limits(record, posterior)

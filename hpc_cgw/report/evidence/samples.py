@@ -17,6 +17,7 @@ from hpc_cgw.statistics.source_samples import COMMON
 from hpc_cgw.weights import quantiles
 
 ROUNDING = 1e-9  # a parameter that varies less is fixed
+BINS = 60
 TAIL = 1e-3  # of the posterior, which each end of an axis may leave out
 _SYMBOLS = style.SYMBOLS | dict(zip(COMMON, ("common log₁₀ A", f"common {style.GAMMA}"), strict=True))
 
@@ -58,8 +59,10 @@ def draw_corner(posterior: Posterior, truth: Mapping[str, float]) -> Figure:
         labelpad=0.45 * len(names) / (side - margin) - 0.3,  # in panels: 0.45 inches out
         truth_color=style.VERMILION,
         color=style.BLUE,
-        bins=14 if posterior.terms is None else 24,  # finer bins of a flat posterior show only chance
-        smooth=1.0,
+        bins=BINS,
+        smooth=BINS
+        / (10 if posterior.terms is None else 16),  # finer detail of a flat posterior is only chance
+        smooth1d=BINS / 24,
         levels=(0.5, 0.9),
         fill_contours=True,
         plot_datapoints=False,

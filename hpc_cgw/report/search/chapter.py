@@ -52,7 +52,10 @@ def search_chapter(
     if fits:
         caption += f" A pulsar's marker grows with its share of `{next(iter(fits))}`; the largest are named."
     chapter.add([Plot("sky", "Sky map", caption, partial(figures.draw_sky, record, fits, regions))])
-    chapter.add(_pulsars(record, fits))
+    shown = any(
+        item.name == "signal" for item in chapter.items
+    )  # a posterior's, which a point fit would muddle
+    chapter.add(item for item in _pulsars(record, fits) if not (shown and item.name.startswith("waveforms-")))
     if fits:
         draw = partial(figures.draw_convergence, fits, method == "swarm")
         chapter.add([Plot("convergence", "Convergence", _CONVERGENCE[method], draw)])

@@ -56,7 +56,7 @@ def draw_sky(record: SearchRecord, fits: Fits, regions: Mapping[str, sky.Summary
     sky.mark_pulsars(axes, record.positions, names, terms, record.metadata["ill_fitted"])
     for index, (name, fit) in enumerate(statistics.items()):
         colour = style.look(index)["color"]
-        if fit.sky:
+        if fit.sky and statistic(name).names_source(fit.value):
             sky.mark(axes, *fit.sky, style.statistic_label(name), colour, "Ds^v"[index % 4])
         if name in regions:
             sky.outline(axes, regions[name], colour)

@@ -39,7 +39,7 @@ def parameters_table(record: SearchRecord) -> Table:
     sources = {
         name: _described(one.source, fit.snr if (fit := Fit.of(one)) else None)
         for name, one in record.result.statistics.items()
-        if one.source
+        if one.source and statistic(name).names_source(one.value)
     }
     if record.injection:
         sources["injected"] = _described(record.injection.source, record.injection.snr_post_fit)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hpc_cgw.data.names import listing
 from hpc_cgw.report.background import Background
-from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause, tone_clause
+from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause, rival_clause
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.dominance import dominance_warning, dominant_pulsar
 
@@ -30,7 +30,7 @@ def verdict(record: SearchRecord, backgrounds: Sequence[Background]) -> str:
         doubts.append(f"the candidate rests on one pulsar, {dominant[0]}")
     if misfits := record.metadata["ill_fitted"]:
         doubts.append(f"the noise model does not fit {listing(misfits)}")
-    doubts += filter(None, [tone_clause(found), ignored_clause(record.metadata.get("ignored_terms", {}))])
+    doubts += filter(None, [rival_clause(found), ignored_clause(record.metadata.get("ignored_terms", {}))])
     note = f"Note that {', and that '.join(doubts)}." if doubts else ""
     return " ".join(filter(None, [common_sentence(found), f"{start}{'; '.join(clauses)}.", note]))
 

@@ -8,6 +8,7 @@ The uncorrelated model keeps only the share of the process that the shift leaves
 quiet for a shift that is exact to first order, and the excess would pass for pulsar terms.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,6 +22,7 @@ from hpc_cgw.likelihood.common_prior import HOPELESS, CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray, PulsarData
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
+from hpc_cgw.likelihood.noise_grid import NO_NOISE
 from hpc_cgw.likelihood.red import in_lanes
 from hpc_cgw.model.spectra import mode_variances
 from hpc_cgw.search.sampler.noise_draws import Remainder, draw_null_noise, pick_anchors, weigh_and_draw
@@ -151,17 +153,43 @@ class Correlator:
 
     def gains(self, models: Models, implied: Floats) -> Floats:
         """ln of their correlated likelihood, over their uncorrelated one for the data less `implied`."""
-        correlations, gains = self.correlations, []
-        for some in models.vectors():
-            parts = self._parts(some, self.modes)
-            shift = np.ascontiguousarray(implied[..., None] / self._deviations(some.laws))
-            determinant = np.array([1, self._scale]) @ correlations.rough_log_determinant(parts)
-            gains.append(
-                correlations.quadratic(parts, TOLERANCE)
-                - determinant / 2
-                - correlations.shift_gain(parts, shift)
-            )
+        gains = [
+            self._gain(self._parts(some, self.modes), self._shift(implied, some.laws))
+            for some in models.vectors()
+        ]
         return np.concatenate(gains)[: len(models.laws)]
+
+    def swapped_gains(self, models: Models, others: Models, implied: Floats) -> Floats:
+        """(1 + pulsars, models): `gains`, then those with each pulsar's part taken from the `others`."""
+        columns = []
+        for some, spare in zip(models.vectors(), others.vectors(), strict=True):
+            parts, swaps = (self._parts(each, self.modes) for each in (some, spare))
+            gains = [self._gain(parts, shift := self._shift(implied, some.laws))]
+            for index, swap in enumerate(swaps):
+                kept, parts[index] = parts[index].copy(), swap
+                gains.append(self._gain(parts, shift))
+                parts[index] = kept
+            columns.append(np.array(gains))
+        return np.hstack(columns)[:, : len(models.laws)]
+
+    def reseeded(self, key: tuple[int, int], purpose: str) -> "Correlator":
+        """The same, with random numbers of its own."""
+        other = copy.copy(self)
+        other.generator = stream(*key, 0, f"{purpose}, correlations")
+        other._own_generators = [
+            stream(*key, int(at), f"{purpose}, correlated noise") for at in self.array.own
+        ]
+        return other
+
+    def _shift(self, implied: Floats, laws: Floats) -> Floats:
+        return np.ascontiguousarray(implied[..., None] / self._deviations(laws))
+
+    def _gain(self, parts: Floats, shift: Floats) -> Floats:
+        correlations = self.correlations
+        determinant = np.array([1, self._scale]) @ correlations.rough_log_determinant(parts)
+        return (
+            correlations.quadratic(parts, TOLERANCE) - determinant / 2 - correlations.shift_gain(parts, shift)
+        )
 
     def _parts(self, some: Models, modes: int) -> Floats:
         return self.correlations.parts(some.pulls, some.red, some.laws + self.model.common.dimming, modes)
@@ -194,9 +222,8 @@ class Shifted:
         self.mean_gain: Callable[[int], float] = (
             functools.cache(self._mean_gain) if null is None else null.mean_gain
         )
-        self.data.common = CommonPosterior(
-            correlator.model.common, lambda at: self._log_null(at) + self.mean_gain(at)
-        )
+        self._revives = False  # whether signals may call for a process that is too faint for H0
+        self.data.common = CommonPosterior(correlator.model.common, self.log_evidence_at)
 
     @functools.cached_property
     def _draws(self) -> tuple[list[Floats], Floats]:
@@ -249,8 +276,51 @@ class Shifted:
         )[1]
         return Shifted(correlator, correlator.implied(models), self._null or self)
 
+    def under(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
+        """As `beside`, but its mean gain is that with these signals out. H0's can mislead on their law."""
+        correlator, prior = self._correlator, self.data.model.common
+        deviates = correlator.deviates(len(laws))
+        models = correlator.with_source(self.data, remainders, laws, deviates, correlator.generator)[1]
+        other = Shifted(correlator, implied := correlator.implied(models), self._null or self)
+        some = models.take(slice(DOUBLES))
+
+        def mean_gain(anchor: int) -> float:
+            law = (prior.law(anchor) or (NO_NOISE, 0.0)) - prior.dimming
+            return float(
+                correlator.gains(some._replace(laws=np.tile(law, (len(some.laws), 1))), implied).mean()
+            )
+
+        other.mean_gain, other._revives = functools.cache(mean_gain), True
+        other.data.common = CommonPosterior(prior, other.log_evidence_at)
+        return other
+
+    def log_evidence_at(self, anchor: int) -> float:
+        """That of `data.common`."""
+        return self._log_null(anchor) + self.mean_gain(anchor)
+
+    def reseeded(self, key: tuple[int, int], purpose: str) -> "Shifted":
+        """The same, with random numbers of its own."""
+        other = copy.copy(self)
+        other._correlator = self._correlator.reseeded(key, purpose)
+        return other
+
+    def gains_without(
+        self, lefts: Sequence[Floats], red: list[Floats], laws: Floats, deviates: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        """ln of the gains over the mean one, and (pulsars, signals) those with each pulsar's signal left out.
+
+        Each own pulsar has what the signals leave in it, and the noise that was drawn by these `deviates`.
+        """
+        correlator, mean = self._correlator, self.data.common.interpolate(laws, self.mean_gain)
+        each = zip(lefts, correlator.plain.pulsars, self.data.pulsars, correlator.to_pulls, strict=True)
+        pulls = [(left + plain.red - pulsar.red) @ matrix for left, plain, pulsar, matrix in each]
+        quiet = correlator.without_source(self.data, laws, deviates)
+        gains = correlator.swapped_gains(Models(pulls, red, laws), quiet, self._implied) - mean
+        return gains[0], gains[1:]
+
     def _log_null(self, anchor: int) -> float:
-        return (self._correlator.plain if self._correlator.too_faint(anchor) else self.data).log_null(anchor)
+        skipped = not self._revives and self._correlator.too_faint(anchor)
+        return (self._correlator.plain if skipped else self.data).log_null(anchor)
 
     def _mean_gain(self, anchor: int) -> float:
         correlator, count = self._correlator, self._correlator.few

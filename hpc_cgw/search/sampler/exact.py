@@ -11,16 +11,15 @@ from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.signals import DENSITY, Signals
-from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.correlated import Shifted
 from hpc_cgw.search.sampler.guide import Lead, Steering
+from hpc_cgw.search.sampler.modes import in_heaviest_mode
 from hpc_cgw.search.sampler.noise_draws import Remainder
 from hpc_cgw.search.sampler.prior import LAW, Prior
 
 # Sources. More would need fresh memory, which costs as much as the sums; but under a free common process each
 # batch may have to lay sheets again.
 AT_ONCE = (1024, 4096)
-THIN = 0.5  # of the weight near the most probable frequency
 RIVALS = 16  # of the likeliest samples, that are evaluated again
 CANDIDATES = 8  # pulsar terms, among which the likeliest is sought and whose scatter is measured
 NOISE = 1.5  # relative variance that the draws of pulsar terms may leave, were they not stratified
@@ -54,6 +53,8 @@ class Exact:
 
     The tables propose each own pulsar's distance and phase, `draws` times.
     """
+
+    silent: int | None = None  # as `Integrand.silent`
 
     def __init__(
         self,
@@ -91,17 +92,14 @@ class Exact:
         return Lead(self._prior.sources(points)[0], points[0, LAW], draws, lefts)
 
     def prefer_bulk(self, samples: Samples, reach: float) -> None:
-        """Move the best point from a thin peak to the frequencies, within `reach` (Hz), that weigh most."""
+        """Move the best point into the posterior's heaviest mode, whose frequencies `reach` (Hz) so far."""
         if self.best is None or not len(samples.values):
             return
-        samples = samples.take(np.argsort(samples.points[:, LOG_F], kind="stable"))
-        hertz, sums = 10 ** samples.points[:, LOG_F], np.append(0, np.cumsum(samples.shares))
-        centres = np.append(hertz, 10 ** self.best.point[LOG_F])
-        starts, stops = np.searchsorted(hertz, centres - reach), np.searchsorted(hertz, centres + reach)
-        masses = sums[stops] - sums[starts]
-        if masses[-1] < THIN * masses.max():
-            bulk = samples.take(masses[:-1] >= THIN * masses.max())
-            self.best = None
+        inside = in_heaviest_mode(
+            np.vstack([samples.points, self.best.point]), np.append(samples.shares, 0), reach
+        )
+        if not inside[-1]:
+            bulk, self.best = samples.take(inside[:-1]), None
             self(bulk.points[np.argsort(-bulk.values)[:RIVALS]])
 
     def leftovers(self) -> list[Floats]:
@@ -158,7 +156,12 @@ class Exact:
         return self._data.model.gather(np.array(own))
 
     def _remainders(self, signals: Signals, draws: Sequence[Floats]) -> Iterator[Remainder]:
-        for pulsar, rows, own in zip(self._data.pulsars, signals.rows, draws, strict=True):
+        for at, pulsar, rows, own in zip(
+            self._array.own, self._data.pulsars, signals.rows, draws, strict=True
+        ):
+            if at == self.silent:
+                yield Remainder(np.tile(pulsar.red, (*own.shape[:2], 1)), np.zeros(own.shape[:2]))
+                continue
             left, gains = pulsar.subtract(rows, signals.levels, own)
             yield Remainder(left, gains - np.log(own[..., DENSITY]))
 
@@ -179,6 +182,8 @@ class Exact:
         draws = self._draw(points, self.draws)
         if gains is None:
             terms, rest = self._data.terms(signals, laws, draws), self._data.common.log_ratio(laws)
+            if self.silent is not None:
+                terms[self.silent] = 0
         else:
             terms, rest = gains.weigh(self._remainders(signals, draws), laws, self._shared)
         values = np.nan_to_num(terms.sum(axis=0) + rest, nan=-np.inf, neginf=-np.inf)

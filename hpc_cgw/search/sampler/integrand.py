@@ -41,6 +41,8 @@ def band_of(points: Floats, bands: Floats) -> Ints:
 class Integrand:
     """`size` scales the first look at the data. Everything here is collective."""
 
+    silent: int | None = None  # a pulsar that the source is left out of, while its noise stays
+
     def __init__(
         self, problem: Problem, guide: Guide, prior: Prior, prepared: Prepared, realization: int, size: float
     ) -> None:
@@ -124,6 +126,7 @@ class Ladder:
             for index in itertools.chain(array.own.tolist(), [-1])
         ]
         self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
+        self.exact_ratio.silent = integrand.silent
         self._power = 1.0  # of R on the tables
         self.rough: Rung = lambda points: self._weighted(points, self._on_tables)
 
@@ -175,7 +178,12 @@ class Ladder:
         return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def _terms(self, points: Floats) -> Floats:
-        return self.prepared.tables.terms(self._integrand.prior.sources(points), points[:, LAW]).astype(float)
+        terms = self.prepared.tables.terms(self._integrand.prior.sources(points), points[:, LAW]).astype(
+            float
+        )
+        if self._integrand.silent is not None:
+            terms[self._integrand.silent] = 0
+        return terms
 
     def _on_tables(self, points: Floats) -> Floats:
         return self._power * (

@@ -56,7 +56,7 @@ class Sampling:
             ratios = self.samples.values - prepared.data.common.log_ratio(self.samples.points[:, LAW])
             loud = float(self.samples.shares @ np.minimum(np.abs(np.nan_to_num(ratios)) / LOUD, 1))
             self.error = math.sqrt(self.error**2 + loud**2 * prepared.gains.variance)
-        if guide.aliased:
+        if whole or guide.aliased:
             self.exact.prefer_bulk(self.samples, 0.5 / problem.array.catalog.span)
 
     @property

@@ -1,0 +1,1 @@
+"""What follows a candidate up: its rivals, and its part in each pulsar."""
