@@ -3,12 +3,12 @@
     python validation/spin.py calibration 100 calibration.jsonl
     python validation/spin.py reach 9 reach.jsonl
     python validation/spin.py second 18 second.jsonl
-    python validation/spin.py time 4 time.jsonl
+    python validation/spin.py time 2 time.jsonl
 
 calibration  A P-P test of targeted searches on ten pulsars; sources and noise are drawn from the priors.
 reach        The best leading-order fits to noise-free spinning sources on Dataset B, on a grid of masses and
              frequencies. Their losses grow as the SNR squared. It draws reach.png.
-second       Searches of noise-free sources of SNR 30 with one spin and with two. It needs lalsuite.
+second       What the one-spin waveform loses on noise-free two-spin sources of SNR 30. It needs lalsuite.
 time         Searches of Dataset B with spin and without, side by side, at SNRs of 0, 12 and 30.
 """
 
@@ -31,9 +31,7 @@ from hpc_cgw.likelihood.compress import PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.waveforms import SPINNING
 from hpc_cgw.report import style
-from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Maximum
-from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.scan.polish import Polisher
 from hpc_cgw.simulation.paper import RED_NOISE
 
@@ -78,9 +76,9 @@ def noise_free(source, signal=SPINNING.signal):
     return data, source._replace(log10_h=source.log10_h + np.log10(factor)), top
 
 
-def losses(source):
+def losses(source, signal=SPINNING.signal):
     """Of lnL: by the best leading-order fit, and by the best with the true sky and inclination."""
-    (data, source, top), problem = noise_free(source), dataset_b().problem
+    (data, source, top), problem = noise_free(source, signal), dataset_b().problem
     ranges = problem.analysis.source.circular()
     known = {name: (getattr(source, name),) * 2 for name in ("cos_gwtheta", "gwphi", "cos_inc")}
     fits = [Maximum(0.0, np.array(source[:8]), NOISE)]
@@ -141,42 +139,39 @@ def lalsuite_signal(source, other_spin):
     )
 
 
-@functools.cache
-def known_noise():
-    sampler = Sampler(dataset_b().problem, NOISE)
-    return sampler, sampler.circular()
+def unfitted_loss(data, source):
+    """Of lnL, by the source's own one-spin waveform, with the best distance and phase in each pulsar."""
+    searcher, turns, loss = dataset_b(), np.exp(1j * np.arange(128) * 2 * np.pi / 128), 0.0
+    for plain, (near, far) in zip(searcher.plain(data, NOISE), searcher.array.distance_ranges, strict=True):
+        lags = dense_spin.lag(source, plain.position, np.linspace(near, far, 21))
+        waves = SPINNING.wave(np.array(source), plain.times, plain.position, lags).T
+        x, y, rest = (
+            plain.template(waves.real),
+            plain.template(-waves.imag),
+            plain.residuals - plain.earth_term(source),
+        )
+        forms = [rest @ x, rest @ y, -(x * x).sum(0) / 2, -(x * y).sum(0), -(y * y).sum(0) / 2]
+        trig = [turns.real, turns.imag, turns.real**2, turns.real * turns.imag, turns.imag**2]
+        loss += rest @ rest / 2 - (np.transpose(forms) @ trig).max()
+    return loss
 
 
 def second(number):
     generator = np.random.default_rng([4, number])
     source = any_source(generator, *generator.uniform([9, -8.2], [9.6, -7.6]), (1.0, 0.3, 0.1)[number % 3])
-    row, direction = {"q": source.mass_ratio, "spin": source.spin}, generator.standard_normal(3)
-    for name, size in (("one", 0.0), ("two", 0.9)):
-        signal = lalsuite_signal(source, size * direction / np.linalg.norm(direction))
-        data, scaled, _ = noise_free(source, signal)
-        spinning, leading = (
-            one.sample(data, number, Monitor(), False, [np.array(scaled)[: len(one.prior.low) - 2]]).samples
-            for one in known_noise()
-        )
-        spins = spinning.points[:, SPINNING.SOURCE._fields.index("spin")]
-        row[name] = [spinning.log_total, leading.log_total, float(spinning.shares @ spins)]
-    return row
+    direction = generator.standard_normal(3)
+    one, two = (lalsuite_signal(source, size * direction / np.linalg.norm(direction)) for size in (0.0, 0.9))
+    own = [unfitted_loss(*noise_free(source, signal)[:2]) for signal in (one, two)]
+    return [source.mass_ratio, *own, losses(source, two)[0]]
 
 
 def describe_second(rows):
-    for q in sorted({row["q"] for row in rows}):
-        one, two, true = (
-            np.array([row[key] for row in rows if row["q"] == q]) for key in ("one", "two", "spin")
-        )
-        print(f"q = {q}: the least, median and largest of {len(one)}")
-        for label, values in (
-            ("ln B lost to the second spin", one[:, 0] - two[:, 0]),
-            ("ln B over leading order, with one spin", one[:, 0] - one[:, 1]),
-            ("and with two", two[:, 0] - two[:, 1]),
-            ("mean less true spin, with one spin", one[:, 2] - true),
-            ("and with two", two[:, 2] - true),
-        ):
-            print(f"  {label:<40}{np.percentile(values, [0, 50, 100]).round(2)}")
+    rows = np.array(rows)
+    for q in np.unique(rows[:, 0]):
+        print(f"q = {q}: the median and largest lnL lost, of {np.sum(rows[:, 0] == q)}")
+        labels = "to one spin", "to two spins", "to two spins by the best leading-order fit"
+        for label, values in zip(labels, rows[rows[:, 0] == q, 1:].T, strict=True):
+            print(f"  {label:<45}{np.percentile(values, [50, 100]).round(2)}")
 
 
 def timed(number):

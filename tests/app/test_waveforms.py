@@ -50,7 +50,7 @@ samples = 100
 limits = false
 
 [background]
-realizations = 3
+realizations = 2
 
 [campaign]
 realizations = 1

@@ -103,7 +103,7 @@ def test_ln_b_is_that_of_a_dense_quadrature():
         source=known | free | {"log10_h": [source.log10_h - 1, source.log10_h + 0.5], "tref": 0.0},
         noise={"log10_A": -14.5, "gamma": 3, "red_components": 6},
         search={"statistics": ["evidence"]},
-        evidence={"distance_prior": "uniform", "samples": 1000},
+        evidence={"distance_prior": "uniform", "samples": 1000, "limits": False},
     )
     strains = 10 ** (-1 + 1.5 * (np.arange(40) + 0.5) / 40)
     spins = qmc.scale(qmc.Sobol(2, seed=0).random(16), *np.transpose(list(free.values())))
