@@ -46,8 +46,9 @@ def main():
             print(json.dumps(rows[-1]), file=file)
     values, _, below = np.array(rows).T
     print(
-        f"ln B from {values.min():.2f} to {values.max():.2f}; B is over 10 in {np.sum(values > np.log(10))}, and "
-        f"the 90% interval holds the amplitude in {np.sum(np.abs(below - 0.5) < 0.45)}, of {len(rows)}"
+        f"ln B from {values.min():.2f} to {values.max():.2f}. Of {len(rows)}, B is over 10 in "
+        f"{np.sum(values > np.log(10))}, and the 90% interval holds the amplitude in "
+        f"{np.sum(np.abs(below - 0.5) < 0.45)}"
     )
 
 

@@ -47,7 +47,6 @@ _MOST_PARTS = 32  # of a cell that may hold a pulsar term's peak
 _CELL_SWEEP = 0.7  # rad: cells so wide cannot step over that peak
 _DOUBT = 0.01  # share of a pulsar term's draws that ignore the data
 _TURNS = np.array([wave(math.tau / np.arange(MOST_ANGLES + 1).clip(1)) for wave in (np.cos, np.sin)])
-_NEIGHBOURS = 3  # sinusoids that share one reading of their partners, and fit the fastest cache with it
 REAL, IMAGINARY, SIZE, COUNT, SPLIT, SNR, GROWTH, PLACE = *range(7), 6 + MOST_CELLS  # rows of a look-up
 # Products with the residuals; the pairs of sinusoids, where each step's row of them would start, and its
 # lowest partner; norms; the sweep (rad) between steps; and each step's SNR at unit amplitude.
@@ -57,68 +56,6 @@ Tables = tuple[Floats, Floats, Ints, Ints, Floats, Floats, Floats]
 @inlined
 def _zero() -> Lanes:
     return splat(np.float32(0.0))
-
-
-@kernel
-def pair_products(rows: Floats, white: Floats, starts: Ints, lowest: Ints, out: Floats) -> None:
-    """Add to `white` (pairs, 4) the products of `rows` (sinusoids, 2, coordinates, models)."""
-    for first in range(0, len(rows), _NEIGHBOURS):
-        last = min(first + _NEIGHBOURS, len(rows))
-        for k in range(lowest[max(first - 1, 0)], min(last + 1, len(rows))):
-            for j in range(max(first, k - 1), last):
-                if k >= lowest[max(j - 1, 0)]:
-                    _pair_product(rows[j], rows[k], white[starts[j] + k], out[starts[j] + k])
-
-
-@inlined
-def _pair_product(earth: Floats, pulsar: Floats, white: Floats, out: Floats) -> None:
-    x11, x12, x21, x22 = splat(white[0]), splat(white[1]), splat(white[2]), splat(white[3])
-    for i in range(earth.shape[1]):
-        e1, e2 = load(earth, (0, i, 0)), load(earth, (1, i, 0))
-        p1, p2 = load(pulsar, (0, i, 0)), load(pulsar, (1, i, 0))
-        x11, x12, x21, x22 = x11 + e1 * p1, x12 + e1 * p2, x21 + e2 * p1, x22 + e2 * p2
-    for field, product in enumerate((x11, x12, x21, x22)):
-        store(out, (field, 0), product)
-
-
-@kernel
-def model_products(matrix: Floats, vectors: Floats, out: Floats, first: int) -> None:
-    """`matrix` times the first rows of each of `vectors` (pulsars, any, models), into `out` from `first`.
-
-    The matrix is read once for all pulsars, and unlike BLAS's, a value does not depend on their number.
-    """
-    last = len(matrix) - 1
-    for block in range(0, len(matrix), 40):
-        for p in range(len(vectors)):
-            for at in range(block, min(block + 40, len(matrix)), 5):
-                rows = at, min(at + 1, last), min(at + 2, last), min(at + 3, last), min(at + 4, last)
-                a = b = c = d = e = _zero()
-                for k in range(matrix.shape[1]):
-                    x = load(vectors, (p, k, 0))
-                    a, b = a + x * matrix[rows[0], k], b + x * matrix[rows[1], k]
-                    c, d, e = (
-                        c + x * matrix[rows[2], k],
-                        d + x * matrix[rows[3], k],
-                        e + x * matrix[rows[4], k],
-                    )
-                for place, product in enumerate((a, b, c, d, e)):
-                    store(out, (p, first + rows[place], 0), product)
-
-
-@kernel
-def favoured_products(data: Floats, norms: Floats, mean_norms: Floats, weights: Floats, out: Floats) -> None:
-    """Each template's five products, averaged over the noise models by how well it fits under each."""
-    for t in range(len(data)):
-        z1, z2, n11 = load(data, (t, 0, 0)), load(data, (t, 1, 0)), load(mean_norms, (t, 0))
-        n12, n22 = _zero(), n11
-        if t < len(norms):
-            n11, n12, n22 = load(norms, (t, 0, 0)), load(norms, (t, 1, 0)), load(norms, (t, 3, 0))
-        floor = 1e-5 * (n11 + n22) + 1e-20
-        favour = load(weights, 0) + 0.4 * (z1 * z1 / (n11 + floor) + z2 * z2 / (n22 + floor))
-        favour = rough_exp(favour - largest(favour))
-        favour = favour / total(favour)
-        for field, product in enumerate((z1, z2, n11, n12, n22)):
-            out[field, t] = total(favour * product)
 
 
 @inlined

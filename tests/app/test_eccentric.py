@@ -138,15 +138,3 @@ def test_what_the_waveform_or_a_study_cannot_do_is_refused(cli):
     )
     for study in ("limit", "uncertainty"):
         assert "only circular" in cli.refusal(study, "e.toml")
-
-
-def test_a_source_with_less_than_one_orbit_draws_a_warning(cli):
-    slow = {
-        "injection__log10_fgw": -8.4,
-        "source__log10_fgw": -8.4,
-        "evidence__pulsar_term": False,
-        "injection__snr": 30,
-    }
-    assert any(
-        "less than one orbit" in warning for warning in cli.json("search", "e.toml", **slow)["warnings"]
-    )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import KPC, Floats, Ints
-from hpc_cgw.kernels import screen, steering
+from hpc_cgw.kernels import screen, steering, table_products
 from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros, padded
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalPulsar
@@ -51,7 +51,7 @@ class Steps(NamedTuple):
         np.matmul(
             self.red, whiteners.transpose(2, 1, 0).reshape(size, -1), out=rows.reshape(len(self.red), -1)
         )
-        steering.pair_products(
+        table_products.pair_products(
             rows.reshape(-1, 2, size, SINGLES), self.outside, self.starts, self.lowest, pairs
         )
         pull = ((whiteners @ pulsar.red)[:, None] @ whiteners)[:, 0]

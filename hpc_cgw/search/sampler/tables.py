@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.kernels import screen, steering
+from hpc_cgw.kernels import screen, steering, table_products
 from hpc_cgw.kernels.lanes import SINGLES, aligned_zeros
 from hpc_cgw.kernels.pairs import pair_log_ratios
 from hpc_cgw.likelihood.bank import BEND_STEP, shape, step_of, sweep_of
@@ -55,16 +55,18 @@ class Tables:
             )
             duals[k] = white.steps.pose(pulsar, whiteners, maker.scratch, white.pairs)
             weights.append(anchors.by_cell(by_anchor))
-        steering.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES), 0)
+        table_products.model_products(
+            maker.values, duals, products.reshape(-1, len(maker.values), SINGLES), 0
+        )
         self._posed, favoured = [], np.empty((len(norms), 5, len(maker.bank.steps)), dtype=np.float32)
         own = [white.steps.diagonals(white.pairs) for white in maker.white]
         for k, diagonals in enumerate(own):
             norms[k, :count] = (diagonals[:, 0] + diagonals[:, 3]) / 2
         for _, (first, *others) in itertools.groupby(range(len(own)), lambda k: maker.white[k].window):
             alike = norms[first : first + 1 + len(others)]
-            steering.model_products(maker.white[first].spectra, alike, alike, count)
+            table_products.model_products(maker.white[first].spectra, alike, alike, count)
         for k, (white, index, diagonals) in enumerate(zip(maker.white, array.own, own, strict=True)):
-            steering.favoured_products(
+            table_products.favoured_products(
                 products[k], diagonals, norms[k], weights[k][anchors.typical], favoured[k]
             )
             snr = np.sqrt((favoured[k, 2, :count] + favoured[k, 4, :count]) / 2)
