@@ -6,6 +6,7 @@ Each array has its own pulsars and noise, a background of log10 A = -14.6, and n
 which real data get by default, with 14 common modes.
 """
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -42,6 +43,7 @@ def main():
     limit_threads()
     for number in range(len(rows), count):
         rows.append(trial(pulsars, years, number))
+        gc.collect()  # an array's noise grids take a gigabyte
         with output.open("a") as file:
             print(json.dumps(rows[-1]), file=file)
     values, _, below = np.array(rows).T

@@ -44,7 +44,7 @@ SEARCH = {
         "gwphi": 1,
     },
     "search": {"statistics": ["evidence"], "effort": 0.25},
-    "evidence": {"samples": 100},
+    "evidence": {"samples": 100, "limits": False},
 }
 ENOUGH = 3  # realizations as loud as the data
 SIZES = (8, 20, 49)  # of a background, as it is extended; 49 make the least p-value 0.02
