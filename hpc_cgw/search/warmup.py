@@ -24,7 +24,7 @@ def toy_problem(
 ) -> tuple[list[Pulsar], Analysis]:
     """Two small pulsars, and the least search that uses these statistics' kernels."""
     toas, generator = np.linspace(0, 10 * YEAR, 24), np.random.default_rng(0)
-    tone = 1e-5 * np.sin(2e-8 * np.pi * toas)  # only so loud a signal takes the sampler through every stage
+    tone = 3e-6 * np.sin(2e-8 * np.pi * toas)  # loud enough to have the tables made again, and no louder
     pulsars = [
         Pulsar(
             name=f"toy {index}",
@@ -45,6 +45,6 @@ def toy_problem(
         source=SourceRanges(**{name: (value, value) for name, value in (_FIXED | further).items()}),
         noise=NoiseSettings(**_CORRELATED if correlated else {}),
         search=SearchSettings(method=search.method, statistics=search.chosen, effort=0.25),
-        evidence=EvidenceSettings(samples=100),
+        evidence=EvidenceSettings(samples=100, limits=False),
         swarm=SwarmSettings(particles=3, iterations=2, runs=1),
     )

@@ -15,6 +15,7 @@ from hpc_cgw.likelihood.marginal import DENSITY, MarginalData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_H, SOURCE_SIZE
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.correlated import Correlator
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.noise_draws import (
     Remainder,
@@ -169,3 +170,20 @@ def test_realizations_have_the_covariance_of_the_likelihood():
         gains += list(ours.quadratic(parts, 1e-6) - ours.log_determinant(parts, 0) / 2)
     assert np.mean(gains) > 0.08
     assert np.mean(np.exp(-np.array(gains))) == pytest.approx(1, abs=0.06)
+
+
+def test_a_source_has_its_value_at_a_process_that_is_too_faint_for_h0(monkeypatch):
+    pulsars, source = huddled()
+    searcher = searcher_for(
+        pulsars, noise=NOISE | {"common_log10_A": [-14.6, -13.6]}, search={"statistics": ["evidence"]}
+    )
+    found = searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+    gains, laws = found.prepared.gains, np.tile([-14.5, 13 / 3], (256, 1))
+    points = np.column_stack([np.tile(source, (len(laws), 1)), laws])
+    gains.log_evidence  # noqa: B018  # H0's draws are made once
+    values = []
+    for skipped in (False, True):
+        monkeypatch.setattr(Correlator, "too_faint", lambda self, anchor, skipped=skipped: skipped)
+        terms, rest = gains.weigh(found.exact.remainders(points), laws, np.random.default_rng(0))
+        values.append(logsumexp(terms.sum(axis=0) + rest))
+    assert values[1] == pytest.approx(values[0], abs=0.5)

@@ -264,9 +264,9 @@ class Shifted:
         else:
             deviates, offsets = correlator.deviates(len(laws)), np.array(self._null.log_evidence)
         terms, models = correlator.with_source(self.data, remainders, laws, deviates, generator)
-        return terms, common.interpolate(laws, self._log_null) + correlator.gains(
-            models, self._implied
-        ) - offsets
+        used = set(common.prior.stencil(laws)[0].flat)  # a source may revive anchors that H0 skipped
+        nulls = common.interpolate(laws, lambda at: self.data.log_null(at) if at in used else 0.0)
+        return terms, nulls + correlator.gains(models, self._implied) - offsets
 
     def beside(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
         """The shift that is implied once these signals are taken out."""
