@@ -2,20 +2,22 @@
 
 import math
 
+import numpy as np
+
 from hpc_cgw.cli.search_text import Summary
+from hpc_cgw.studies.limit_curve import band_text, notes_by_bin, place_text
 from hpc_cgw.tabular import bullet, number, table
 
 
 def describe_limit(summary: Summary) -> str:
     """One line for each bin, and each note with the bins that it concerns."""
-    position, (lightest, heaviest) = summary["position"], summary["log10_mc"]
-    where = "averaged over the sky that is searched"
-    if position:
-        where = f"at RA {position['ra_deg']:.2f}, Dec {position['dec_deg']:.2f} deg"
+    if summary.get("limit_kind") == "bayesian":
+        return _describe_bayesian(summary)
+    where, (lightest, heaviest) = place_text(summary), summary["log10_mc"]
     masses = f"{lightest:g}" if lightest == heaviest else f"{lightest:g} to {heaviest:g}"
     rows = [
         [
-            _band(one),
+            band_text(one),
             number(one["observed"]),
             number(one["p_value"], ".2g"),
             one["injections"],
@@ -25,17 +27,30 @@ def describe_limit(summary: Summary) -> str:
         ]
         for one in summary["bins"]
     ]
-    notes: dict[str, list[str]] = {}
-    for one in summary["bins"]:
-        notes.setdefault(one["note"], []).append(_band(one))
     header = ["nHz", summary["statistic"], "p-value", "injections", "strain below", "68% interval"]
     return "\n".join(
         [
             f"{100 * summary['confidence']:g}% limits, {where}, for log10_mc = {masses}",
             table([*header, "Mpc beyond"], rows),
-            *(bullet(f"{', '.join(bands)} nHz: {note}.") for note, bands in notes.items() if note),
+            *map(bullet, notes_by_bin(summary["bins"])),
         ]
     )
+
+
+def _describe_bayesian(summary: Summary) -> str:
+    header, rows = ["nHz", "ln B", "strain below", "its error", "Mpc beyond"], []
+    for one in summary["bins"]:
+        formats = {"value": ".2f", "strain": ".2e", "strain_error": ".1e", "distance_mpc": ".3g"}
+        rows.append([band_text(one), *(number(one[key], form) for key, form in formats.items())])
+        if summary["nside"]:
+            strains = one["pixels"]["strain"]
+            rows[-1] += [number(end, ".2e") for end in (np.fmin.reduce(strains), np.max(strains))]
+    title = (
+        f"{100 * summary['confidence']:g}% Bayesian limits, {place_text(summary)}; "
+        f"distances are for log10_mc = {summary['log10_mc'][0]:g}"
+    )
+    header += ["best pixel", "worst pixel"] * bool(summary["nside"])
+    return "\n".join([title, table(header, rows), *map(bullet, notes_by_bin(summary["bins"]))])
 
 
 def describe_uncertainty(summary: Summary) -> str:
@@ -57,8 +72,3 @@ def describe_uncertainty(summary: Summary) -> str:
             f"{sky['position_angle_deg']:.0f} deg east of north",
         ]
     return "\n".join([*lines, *map(bullet, summary["notes"])])
-
-
-def _band(one: Summary) -> str:
-    low, high = one["low_nhz"], one["high_nhz"]
-    return f"{low:.4g}" if low == high else f"{low:.3g} to {high:.3g}"

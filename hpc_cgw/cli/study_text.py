@@ -15,7 +15,7 @@ MOST_FAILURES_SHOWN = 10
 def describe_study(summary: Summary) -> str:
     """The tables of the study's kind, its failures, and where it is."""
     shard = "" if summary["shard"] == "0/1" else f" of shard {summary['shard']} (`merge` joins the shards)"
-    unit = "rows" if "targets" in summary else "realizations"
+    unit = "rows" if summary.keys() & {"targets", "nside"} else "realizations"
     blocks = [DESCRIPTIONS[summary["kind"]](summary) if summary["done"] else ""]
     blocks.append(_drawn(summary["drawn"]) if "drawn" in summary else "")
     if failures := list(summary["failures"].items()):
@@ -68,12 +68,13 @@ def _catalog(summary: Summary) -> str:
             number(one["frequency_nhz"], ".3g"),
             *(number(one[key]) for key in ("value", "error")),
             limit(one["chirp_mass_limit"]) if np.isfinite(one["value"]) else "-",
-            *(number(one[key], ".2g") for key in ("p_value", "p_value_with_trials")),
+            *(number(one[key], ".2g") for key in ("strain_limit", "p_value", "p_value_with_trials")),
             one["note"],
         ]
         for one in summary["targets"]
     ]
-    header = ["target", "nHz", "ln B", "error", "95% limit on the chirp mass", "p-value", "with trials", ""]
+    header = ["target", "nHz", "ln B", "error", "95% limit on the chirp mass", "on the strain"]
+    header += ["p-value", "with trials", ""]
     notes = [f"Not searched: {text}" for text in summary["skipped"]]
     title = f"{len(rows)} targets, against {summary['realizations']} realizations of noise"
     return "\n".join([title, table(header, rows), *map(bullet, notes)])

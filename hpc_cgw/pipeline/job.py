@@ -10,7 +10,7 @@ from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import Group, world
 from hpc_cgw.pipeline.array import Array, open_array
 from hpc_cgw.pipeline.catalog import catalog_recipe
-from hpc_cgw.pipeline.limit import limit_config, limit_study
+from hpc_cgw.pipeline.limit import limit_config, limit_rows, limit_study
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.outputs import require_new, require_writable
 from hpc_cgw.pipeline.provenance import matching_background
@@ -22,7 +22,7 @@ from hpc_cgw.results.ledger import Header, Ledger, read_header, read_ledger
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.statistics.table import statistic
-from hpc_cgw.studies import catalog, limit
+from hpc_cgw.studies import catalog
 from hpc_cgw.studies.runner import Progress, run_study
 
 STUDIES = {
@@ -30,9 +30,7 @@ STUDIES = {
     "scrambles": Recipe(scrambles_study, lambda config: config.background.realizations),
     "tail": Recipe(tail_study, lambda config: config.background.realizations),
     "campaign": Recipe(campaign_study, lambda config: config.campaign.size),
-    "limit": Recipe(
-        limit_study, lambda config: limit.size(config.limit, config.analysis.source), limit_config
-    ),
+    "limit": Recipe(limit_study, limit_rows, limit_config),
     "uncertainty": Recipe(
         uncertainty_study, lambda config: config.uncertainty.realizations, uncertainty_config
     ),

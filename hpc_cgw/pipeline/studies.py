@@ -20,6 +20,7 @@ from hpc_cgw.statistics.table import statistic
 from hpc_cgw.streams import stream
 from hpc_cgw.studies import (
     background,
+    bayesian_limit,
     campaign,
     catalog,
     detections,
@@ -33,10 +34,16 @@ from hpc_cgw.studies.draws import DrawnNoise, Injector, require_injectable
 from hpc_cgw.studies.runner import Compute
 from hpc_cgw.studies.settings import NOISE_CHOICES
 
+
+def _summarize_limit(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
+    bayesian = bayesian_limit.is_bayesian(ledger.header)
+    return bayesian_limit.summarize(ledger) if bayesian else limit_curve.summarize(ledger, faps)
+
+
 SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
     background.KIND: background.summarize,
     campaign.KIND: detections.summarize,
-    limit.KIND: limit_curve.summarize,
+    limit.KIND: _summarize_limit,
     uncertainty.KIND: uncertainty.summarize,
     scrambles.KIND: background.summarize,
     catalog.KIND: catalog.summarize,
@@ -103,7 +110,7 @@ def scrambles_study(run: Run, shard: Shard) -> Study:
         settings.realizations,
         shard,
         provenance.metadata(run),
-        _array_facts(run),
+        array_facts(run),
     )
     return Study(header, partial(scrambles.compute_row, run.searcher, settings.max_match))
 
@@ -156,7 +163,7 @@ def study_header(
     arrays: Mapping[str, Any] | None = None,
 ) -> Header:
     """The header that every study shares, with any `identity` and `arrays` of its own added."""
-    shared = _array_facts(run) | noise_arrays(noise.noise, "drawn_") | {"drawn_gwb": noise.gwb or ABSENT_PAIR}
+    shared = array_facts(run) | noise_arrays(noise.noise, "drawn_") | {"drawn_gwb": noise.gwb or ABSENT_PAIR}
     whole = provenance.identity(run) | {"draws": _draws_identity(run, noise), **(identity or {})}
     return Header(kind, whole, columns, total, shard, provenance.metadata(run), shared | dict(arrays or {}))
 
@@ -205,7 +212,8 @@ def _drawn(header: Header) -> dict[str, Any]:
     return {"drawn": drawn}
 
 
-def _array_facts(run: Run) -> dict[str, Any]:
+def array_facts(run: Run) -> dict[str, Any]:
+    """What every study keeps of the pulsars."""
     return {
         name: getattr(run.array.catalog, name) for name in ("names", "positions", "distances_kpc", "extents")
     }

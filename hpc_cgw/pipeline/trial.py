@@ -172,7 +172,7 @@ def _try(config: Config, command: str, deadline: float) -> Trial:
     study = recipe.build(run, Shard())
     setup, header = time.process_time() - start, study.header
     targets = len(header.arrays["targets"]) if header.kind == catalog.KIND else 0
-    block = limit.BLOCK if header.kind == limit.KIND else 1
+    block = limit.BLOCK if header.columns == limit.COLUMNS else 1
     parts = [
         # Half of the time that is left, so that the last block can end before the deadline.
         sampled_seconds(study.compute, part, block, (time.time() + deadline) / 2)

@@ -25,6 +25,9 @@ _HEADINGS = {
     "value": "ln B",
     "error": "error",
     "chirp_mass_limit": "95% limit on the chirp mass",
+    "chirp_mass_limit_error": "error of the mass limit",
+    "strain_limit": "95% limit on the strain",
+    "strain_limit_error": "error of the strain limit",
     "p_value": "p-value",
     "p_value_with_trials": "p-value with trials",
     "note": "note",
@@ -42,7 +45,7 @@ def catalog_chapter(stem: str, ledger: Ledger) -> Chapter:
     chapter.notes = [note for note in chapter.notes if note not in summary["skipped"]]
     caption = (
         "A p-value ranks ln B among that target's values on noise; with trials, among the loudest target of "
-        "each realization. Limits are in solar masses, redshifted, under a prior that is flat in the mass."
+        "each realization. Masses are in solar masses, redshifted. Each limit has a prior flat in itself."
     )
     cells = (one | {"chirp_mass_limit": limit_cell(one["chirp_mass_limit"])} for one in targets)
     rows = [{heading: one[key] for key, heading in _HEADINGS.items()} for one in cells]

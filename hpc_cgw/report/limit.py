@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.report import style
+from hpc_cgw.report.bayesian_limit import bayesian_chapter
 from hpc_cgw.report.content import Chapter, Item, Plot, Table
 from hpc_cgw.report.provenance import closing_tables, study_chapter
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import limit_curve
+from hpc_cgw.studies.bayesian_limit import is_bayesian
+from hpc_cgw.studies.limit_curve import band_text
 
 Summary = Mapping[str, Any]
 
@@ -22,12 +25,14 @@ _DISTANCE = ("distance_mpc", "distance_low_mpc", "distance_high_mpc")
 
 def limit_chapter(stem: str, ledger: Ledger) -> Chapter:
     """The limits in each bin, and the efficiencies that give them."""
+    if is_bayesian(ledger.header):
+        return bayesian_chapter(stem, ledger)
     summary = limit_curve.summarize(ledger)
     bins = summary["bins"]
     chapter = study_chapter(stem, ledger, _verdict(summary))
     for note in dict.fromkeys(one["note"] for one in bins if one["note"]):
         concerned = [one for one in bins if one["note"] == note]
-        sentence = f"At {', '.join(map(_band, concerned))} nHz: {note}."
+        sentence = f"At {', '.join(map(band_text, concerned))} nHz: {note}."
         (chapter.alarms if math.isnan(concerned[0]["strain"]) else chapter.notes).append(sentence)
     if _limited(bins):
         chapter.add(_plots(summary))
@@ -42,11 +47,6 @@ def limit_chapter(stem: str, ledger: Ledger) -> Chapter:
 
 def _limited(bins: Sequence[Summary]) -> list[Summary]:
     return [one for one in bins if not math.isnan(one["strain"])]
-
-
-def _band(one: Summary) -> str:
-    low, high = one["low_nhz"], one["high_nhz"]
-    return f"{low:.4g}" if low == high else f"{low:.3g} to {high:.3g}"
 
 
 def _level(summary: Summary) -> str:
@@ -66,8 +66,9 @@ def _verdict(summary: Summary) -> str:
         return "No frequency bin has a limit."
     best = min(limited, key=lambda one: one["strain"])
     return (
-        f"The lowest {_level(summary)} upper limit on the strain is {best['strain']:.2g}, at {_band(best)} "
-        f"nHz, {_population(summary)}; {len(limited)} of {len(summary['bins'])} bins have a limit."
+        f"The lowest {_level(summary)} upper limit on the strain is {best['strain']:.2g}, at "
+        f"{band_text(best)} nHz, {_population(summary)}; {len(limited)} of {len(summary['bins'])} bins have "
+        "a limit."
     )
 
 
@@ -120,7 +121,7 @@ def _draw_efficiency(summary: Summary) -> Figure:
     figure, (axes,) = style.panels(1, height=2.9 + 0.03 * len(bins), width=style.PAGE_WIDTH)
     for index, one in enumerate(bins):
         look, curve = style.look(index, len(bins), marker=""), one["efficiency"]
-        axes.plot(curve["strain"], curve["value"], **look, label=f"{_band(one)} nHz")
+        axes.plot(curve["strain"], curve["value"], **look, label=f"{band_text(one)} nHz")
         axes.plot(one["strain"], summary["confidence"], "o", color=look["color"])
     axes.axhline(summary["confidence"], color=style.GREY, lw=0.6, zorder=0)
     axes.set(xlabel="strain h", ylabel="fraction louder than the data", ylim=(-0.03, 1.03))

@@ -1,7 +1,7 @@
 """Sky maps: equatorial, in Mollweide's equal-area projection, with right ascension rising leftwards."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,26 @@ def mark_pulsars(
             axes.scatter(across[mask], up[mask], areas[mask] + 20 * misfit[mask], colour, label=label, **look)
     named = np.argsort(-gains, kind="stable")[: min(PULSARS_NAMED, np.count_nonzero(gains))]
     _write_names(axes, np.c_[across, up], np.sqrt(areas) / 2, {index: names[index] for index in named})
+
+
+def paint(axes: Axes, values_at: Callable[[Floats, Floats], Floats], colours: str, label: str) -> None:
+    """Colour the map by a function of cos(theta) and phi, with a colour bar. NaN stays white."""
+    across, up = np.meshgrid(np.linspace(-1, 1, 721) * math.pi, np.linspace(-1, 1, 361) * math.pi / 2)
+    middle_across, middle_up = ((grid[1:, 1:] + grid[:-1, :-1]) / 2 for grid in (across, up))
+    values = values_at(np.sin(middle_up), math.pi - middle_across)
+    mesh = axes.pcolormesh(across, up, values, cmap=colours, rasterized=True, zorder=0)
+    axes.figure.colorbar(mesh, ax=axes, shrink=0.7, label=label)
+    for text in axes.texts:
+        text.set_bbox({"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1})
+
+
+def mark_pulsars_on_paint(
+    axes: Axes, positions: Floats, names: Sequence[str], misfits: Container[str] = ()
+) -> None:
+    """In white, which shows on any colour."""
+    mark_pulsars(axes, positions, names, None, misfits)
+    for dots in axes.collections[1:]:
+        dots.set(facecolor="white", linewidth=0.6, sizes=[18])
 
 
 def _write_names(axes: Axes, places: Floats, radii: Floats, names: Mapping[int, str]) -> None:

@@ -16,21 +16,25 @@ from hpc_cgw.model.source import LOG_F, LOG_MC, SOURCE_SIZE
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform, selected
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.bounds import Parts, upper_limits
 from hpc_cgw.search.sampler.check import check_best
 from hpc_cgw.search.sampler.exact import Prepared
+from hpc_cgw.search.sampler.limits import BAND
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.statistics.base import orbit_column, source_cells, stored_source
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.studies.draws import DrawnNoise
 from hpc_cgw.studies.significance import p_value
 
 KIND = "catalog"
+LIMITS = ("chirp_mass_limit", "chirp_mass_limit_error", "strain_limit", "strain_limit_error")
 AT_EDGE = 0.1  # dex below the heaviest source of the prior
 
 
 def columns(targets: int, waveform: Waveform = CIRCULAR) -> np.dtype:
     """A target's row leaves `noise` NaN, and a realization's has only that: ln B of each target."""
-    own = [(name, float) for name in ("value", "error", "chirp_mass_limit")]
+    own = [(name, float) for name in ("value", "error", *LIMITS)]
     shapes = {"source": (SOURCE_SIZE,), **orbit_column("", waveform), "noise": (targets,)}
     return np.dtype([*own, *((name, float, shape) for name, shape in shapes.items())])
 
@@ -73,7 +77,9 @@ class CatalogRows:
         return {
             "value": found.samples.log_total,
             "error": found.error,
-            "chirp_mass_limit": math.nan if self._undated[number] else found.limits.chirp_mass[0],
+            **dict(
+                zip(LIMITS, [math.nan] * 4 if self._undated[number] else _limits(found, monitor), strict=True)
+            ),
             **source_cells(
                 "", waveform.SOURCE(*found.prior.sources(found.exact.best.point[None])[0]).folded()
             ),
@@ -86,6 +92,17 @@ class CatalogRows:
             self._prepared = None  # to free it first
             self._prepared = key, target.prepare(data, realization, realization == OBSERVED)
         return self._prepared[1]
+
+
+def _limits(found: Sampling, monitor: Monitor) -> list[float]:
+    """As in LIMITS. That on the strain is for any distance."""
+    ranges = found.sampler.problem.analysis.source.model_copy(update={"log10_dist": None})
+    strain = [math.nan] * 2
+    if found.sampler.problem.analysis.evidence.limits and ranges.log10_h[0] < ranges.log10_h[1]:
+        free = found.sampler.narrowed(ranges).sample(found.prepared, OBSERVED, monitor, False)
+        bounds = upper_limits(free.integrand, free.samples, free.bands[[0, -1]], Parts(), BAND, monitor)
+        strain = [float(bounds.values[0]), float(bounds.errors[0])]
+    return [*(found.limits.chirp_mass if found.prior.box.by_distance else [math.nan] * 2), *strain]
 
 
 def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
@@ -108,7 +125,7 @@ def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
                 "epoch_mjd": float(epochs[index]),
                 "value": value,
                 "error": float(row["error"]),
-                "chirp_mass_limit": limit,
+                **{key: float(row[key]) if key in (row.dtype.names or ()) else math.nan for key in LIMITS},
                 "p_value": alone,
                 "p_value_with_trials": with_trials,
                 "source": stored_source("", row, selected(ledger.header.identity["source"]))._asdict(),

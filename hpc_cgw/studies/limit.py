@@ -30,7 +30,6 @@ KIND = "limit"
 BLOCK = 8
 CANDIDATES = 32  # sources measured for each one that is injected
 SCALE_SOURCES = 128
-USUAL_LOG10_MC = 9.0
 LOUDEST_LOG10_H = -8.0
 QUIET_STATISTIC = 6.0  # a lower observed value does not make sources easier to find
 # Quantiles of log10(strain / scale). The long tail is for bins where the red-noise fit absorbs a signal.
@@ -73,7 +72,7 @@ def frequency_bands(settings: LimitSettings, source: SourceRanges) -> list[tuple
 def chirp_masses(settings: LimitSettings, source: SourceRanges) -> tuple[float, float]:
     """The range of log10_mc that is injected."""
     low, high = source.log10_mc
-    masses = settings.log10_mc or (min(max(USUAL_LOG10_MC, low), high),) * 2
+    masses = settings.masses(source.log10_mc)
     if masses[0] < low or masses[1] > high:
         raise InputError(
             f"[limit] log10_mc must lie in the range that is searched, {low:g} to {high:g}; "

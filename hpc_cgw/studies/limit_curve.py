@@ -1,6 +1,7 @@
 """Upper limits from the rows of `limit`: the strain at which sources beat the observed statistic."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,7 +91,7 @@ def summarize(
         "statistic": header.identity["search"]["statistics"][0],
         "confidence": confidence,
         "log10_mc": masses,
-        "position": _position(header.identity["source"]),
+        "position": position(header.identity["source"]),
         "bins": described,
     }
 
@@ -117,8 +118,30 @@ def _curve(efficiency: Efficiency | None, injected: np.ndarray) -> dict[str, lis
     return {"strain": (10**grid).tolist(), "value": [efficiency(log10_h) for log10_h in grid]}
 
 
-def _position(source: dict[str, Any]) -> dict[str, float] | None:
+def position(source: dict[str, Any]) -> dict[str, float] | None:
+    """That of these ranges, if they fix one."""
     (south, north), (west, east) = source["cos_gwtheta"], source["gwphi"]
     if south < north or west < east:
         return None
     return {"ra_deg": math.degrees(west) % 360, "dec_deg": math.degrees(math.asin(south))}
+
+
+def place_text(summary: Mapping[str, Any]) -> str:
+    """Where a limit's sources lie."""
+    if place := summary["position"]:
+        return f"at RA {place['ra_deg']:.2f}, Dec {place['dec_deg']:.2f} deg"
+    return "averaged over the sky that is searched"
+
+
+def band_text(one: Mapping[str, Any]) -> str:
+    """A bin's frequencies, in nHz."""
+    low, high = one["low_nhz"], one["high_nhz"]
+    return f"{low:.4g}" if low == high else f"{low:.3g} to {high:.3g}"
+
+
+def notes_by_bin(bins: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each note once, after the bins that it concerns."""
+    notes: dict[str, list[str]] = {}
+    for one in bins:
+        notes.setdefault(one["note"], []).append(band_text(one))
+    return [f"{', '.join(bands)} nHz: {note}." for note, bands in notes.items() if note]

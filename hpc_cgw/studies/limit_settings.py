@@ -1,6 +1,6 @@
 """The [limit] and [uncertainty] sections."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,11 +8,14 @@ from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.section import Range, Section, require_within
 
 MOST_BINS = 1000
+USUAL_LOG10_MC = 9.0
 
 
 class LimitSettings(Section):
     """The bins of `limit`. Its sources take their sky position and orientation from [source] or [target]."""
 
+    kind: Literal["frequentist", "bayesian"] = "frequentist"
+    nside: Literal[1, 2, 4, 8, 16] | None = None  # of a HEALPix map
     realizations: int = Field(128, ge=16, le=100_000)  # in each bin
     bins: int = Field(12, ge=1, le=MOST_BINS)  # even in log10_fgw
     frequencies_nhz: tuple[Annotated[float, Field(gt=0)], ...] = Field((), max_length=MOST_BINS)
@@ -36,7 +39,13 @@ class LimitSettings(Section):
     def _one_grid(self) -> Self:
         if self.frequencies_nhz and self.bins != LimitSettings.model_fields["bins"].default:
             raise ValueError("bins and frequencies_nhz both choose the frequencies; remove one of them")
+        if self.nside and self.kind != "bayesian":
+            raise ValueError('only a Bayesian limit maps the sky; add kind = "bayesian", or remove nside')
         return self
+
+    def masses(self, searched: Range) -> Range:
+        """`log10_mc`, or its default for this range of [source]."""
+        return self.log10_mc or (min(max(USUAL_LOG10_MC, searched[0]), searched[1]),) * 2
 
 
 class UncertaintySettings(Section):

@@ -52,21 +52,16 @@ def draw_limits(record: SearchRecord, posterior: Posterior) -> Figure:
     exponent = math.floor(math.log10(np.nanmin(limits)))
     rows, columns = np.unique(heights), np.unique(phis)
     (bottom, top), (first, last) = (posterior.priors["uniform"][name] for name in ("cos_gwtheta", "gwphi"))
-    across, up = np.meshgrid(np.linspace(-1, 1, 481) * math.pi, np.linspace(-1, 1, 241) * math.pi / 2)
-    middle_across, middle_up = ((grid[1:, 1:] + grid[:-1, :-1]) / 2 for grid in (across, up))
-    row = np.floor((np.sin(middle_up) - bottom) / (top - bottom) * len(rows)).astype(int)
-    column = ((math.pi - middle_across - first) % math.tau / (last - first) * len(columns)).astype(int)
     table = np.full((len(rows) + 1, len(columns) + 1), np.nan)  # the last of each is outside the box
     table[np.searchsorted(rows, heights), np.searchsorted(columns, phis)] = limits / 10.0**exponent
-    values = table[np.clip(row, -1, len(rows)), np.minimum(column, len(columns))]
-    mesh = axes.pcolormesh(across, up, values, cmap="YlGnBu_r", rasterized=True, zorder=0)
-    label = f"95% limit on h ({style.power_label(10.0**exponent)})"
-    figure.colorbar(mesh, ax=axes, shrink=0.7, label=label)
-    for text in axes.texts:
-        text.set_bbox({"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1})
-    sky.mark_pulsars(axes, record.positions, record.result.names, None, record.metadata["ill_fitted"])
-    for dots in axes.collections[1:]:
-        dots.set(facecolor="white", linewidth=0.6, sizes=[18])
+
+    def values_at(cos_theta: Floats, phi: Floats) -> Floats:
+        row = np.floor((cos_theta - bottom) / (top - bottom) * len(rows)).astype(int)
+        column = ((phi - first) % math.tau / (last - first) * len(columns)).astype(int)
+        return table[np.clip(row, -1, len(rows)), np.minimum(column, len(columns))]
+
+    sky.paint(axes, values_at, "YlGnBu_r", f"95% limit on h ({style.power_label(10.0**exponent)})")
+    sky.mark_pulsars_on_paint(axes, record.positions, record.result.names, record.metadata["ill_fitted"])
     style.legend(figure)
     return figure
 

@@ -1,4 +1,4 @@
-"""What a search, a row of a study and a limit ask of the integrator."""
+"""What a search and a row of a study ask of the integrator."""
 
 import math
 from collections.abc import Callable
@@ -46,13 +46,6 @@ def pair_goal(effort: float, needed: float, rounds: int = 200) -> Goal:
 
     draws = math.ceil(2400 * effort)
     return Goal(miss, 0, 3, 2 * draws, draws, (rounds * draws, 2000 * effort))
-
-
-def limit_goal(effort: float, breadth: float, miss: Callable[[Estimate], float], strata: int) -> Goal:
-    """A limit in each of so many strata, which count alike."""
-    size, more = effort * breadth, math.sqrt(strata)
-    budgets = 120_000 * size * more, 20_000 * effort * more
-    return Goal(miss, 0, 2, math.ceil(3000 * effort * more), math.ceil(1500 * size * more), budgets, 1.0)
 
 
 def _miss(error: float) -> Callable[[Estimate], float]:

@@ -99,12 +99,12 @@ class Prior:
         """Of the sources in a band that would outlive the data at leading order, those that do."""
         if not self.waveform.further:
             return 1.0
-        (low, high), even = self._trimmed(np.array([lowest, highest])), _even_points(len(self._orbit))
+        (low, high), even = self.enclosing(np.array([lowest, highest])), _even_points(len(self._orbit))
         points = np.tile(low, (len(even), 1))
         points[:, self._orbit] += (high - low)[self._orbit] * even
         return float(self.alive(points).sum() / max(self.box.alive(points).sum(), 1))
 
-    def _trimmed(self, band: Floats) -> tuple[Floats, Floats]:
+    def enclosing(self, band: Floats) -> tuple[Floats, Floats]:
         """Corners that enclose a band's living sources. At leading order half of what they hold lives."""
         low, high = self.low.copy(), self.high.copy()
         low[LOG_F], high[LOG_F] = band
@@ -115,7 +115,7 @@ class Prior:
 
     def draw(self, count: int, band: Floats, generator: np.random.Generator) -> Floats:
         """Points of the prior within a band of log10_fgw."""
-        low, high = self._trimmed(band)
+        low, high = self.enclosing(band)
         points = generator.uniform(low, high, (count, len(low)))
         while (dead := np.flatnonzero(~self.alive(points))).size:
             points[dead] = generator.uniform(low, high, (len(dead), len(low)))
