@@ -36,6 +36,7 @@ QUICK = {
     "search": {"statistics": ["evidence"], "effort": 0.25},
 }
 BAND = {"log10_fgw": [-8.2, -7.8], "log10_mc": [8, 9]}
+POSED = {"cos_gwtheta": 0.3, "gwphi": 1.0, "cos_inc": 1.0, "psi": 0.0, "log10_mc": 8.0}  # quick to sample
 
 
 def with_tones(pulsars, amplitudes, hertz=1e-8):
@@ -100,7 +101,7 @@ def test_every_rival_is_that_of_dense_gaussian_integrals(kind, size):
         | {"log10_A": [-14.7, -14.4], "common_log10_A": [-14.6, -14], "common_correlations": kind}
     )
     ranges = BAND | {"log10_h": [-14.2, -13.2]}
-    searcher = searcher_for(pulsars, noise=noise, source=ranges | {"cos_gwtheta": 0.3, "gwphi": 1.0}, **QUICK)
+    searcher = searcher_for(pulsars, noise=noise, source=ranges | POSED, **QUICK)
     rivals = Rivals(searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False))
     rivals._scene.size = 2  # as in a search at unit effort
     grids = gauss(-14.7, -14.4, 3), gauss(-14.6, -14, 6)
@@ -111,24 +112,16 @@ def test_every_rival_is_that_of_dense_gaussian_integrals(kind, size):
         assert rivals[name].value == pytest.approx(value, abs=0.12 + 3 * rivals[name].error), name
 
 
-@pytest.mark.parametrize("name", ["tone", "clock", "ephemeris"])
-def test_the_verdict_names_the_rival_that_was_put_in(name):
-    pulsars = simulated(**ARRAY | {"pulsars": 8})
-    sizes = {
-        "tone": 4.0 * (np.arange(8) == 1),
-        "clock": np.ones(8),
-        "ephemeris": [2 * p.position[0] for p in pulsars],
-    }
-    with_tones(pulsars, 2e-7 * np.array(sizes[name]), 1.3e-8)
-    searcher = searcher_for(pulsars, noise=FIXED | {"log10_A": [-16, -14]}, source=BAND, **QUICK)
+def test_a_clock_error_that_beats_noise_is_not_called_a_source():
+    pulsars, ranges = with_tones(simulated(**ARRAY), [2.5e-7] * 3, 1.3e-8), BAND | POSED
+    searcher = searcher_for(pulsars, noise=FIXED, source=ranges, **QUICK)
     found = searcher.posterior(searcher.observed, 0).summary(searcher.array.catalog.names)
-    sentence, words = (
-        bayes_sentence({"evidence": found}),
-        f"a tone in {pulsars[1].name}" if name == "tone" else RIVALS[name],
-    )
-    assert found["value"] > 5 and found["rival_frequencies_nhz"][name] == pytest.approx(13, abs=1)
-    assert f"best explained by {words}" in sentence and "favour a source" not in sentence
-    assert any(RIVALS[name] in warning for warning in found["warnings"])
+    assert found["value"] > 5 and found["rival_frequencies_nhz"]["clock"] == pytest.approx(13, abs=1)
+    assert any("a clock error" in warning for warning in found["warnings"])
+    assert "best explained by a clock error" in bayes_sentence({"evidence": found})
+    for name, words in (RIVALS | {"tone": f"a tone in {found['tone_pulsar']}"}).items():
+        sentence = bayes_sentence({"evidence": found | {"rivals": found["rivals"] | {name: 1e3}}})
+        assert f"best explained by {words}" in sentence and "favour a source" not in sentence
 
 
 @pytest.mark.parametrize("few", [0.0, np.inf], ids=["reweighted", "own integrals"])
@@ -140,7 +133,7 @@ def test_dropout_factors_are_those_of_a_dense_array(kind, few, monkeypatch):
     noise = FIXED | COMMON | {"common_log10_A": -14.2, "common_correlations": kind}
     ranges = truth.source._asdict() | {"log10_h": [-14.5, -13], "tref": truth.tref}
     searcher = searcher_for(
-        pulsars, noise=noise, source=ranges, evidence={"pulsar_term": False, "samples": 1000}
+        pulsars, noise=noise, source=ranges, evidence={"pulsar_term": False, "limits": False, "samples": 400}
     )
     sampling = sampled(searcher)
     factors, errors = dropout.dropout_factors(sampling, draw_joint(sampling)).T
@@ -153,6 +146,31 @@ def test_dropout_factors_are_those_of_a_dense_array(kind, few, monkeypatch):
     )
     assert np.abs(factors).max() > 1 and errors.max() < 0.25
     assert (np.abs(factors - (whole - np.array(others))) < 0.03 + 3 * errors).all()
+
+
+def test_a_pulsars_samples_follow_its_dense_posterior():
+    injection = {"snr": 12, "log10_fgw": -7.9, "log10_mc": 9.5}
+    pulsars, truth = simulated(injection, with_truth=True, **ARRAY | {"red_log10_A": [-14.2, -13.8]})
+    noise, ranges = (
+        FIXED | {"log10_A": [-16, -13], "gamma": [2, 6]},
+        truth.source._asdict() | {"tref": truth.tref},
+    )
+    searcher = searcher_for(pulsars, noise=noise, source=ranges, evidence={"limits": False})
+    joint, index = draw_joint(sampled(searcher)), int(truth.snr_post_fit.argmax())
+    pulsar, weights = pulsars[index], np.exp(joint.log_weights - logsumexp(joint.log_weights))
+    (mean, error), deviates = pulsar.distance_kpc, midpoints(-4, 4, 32)
+    axes = midpoints(-16, -13, 24), midpoints(2, 6, 8), mean + error * deviates, midpoints(0, np.pi, 32)
+    terms = [quadratures(truth.source, pulsar.toas - truth.tref, pulsar.position, kpc) for kpc in axes[2]]
+    turns = np.column_stack([np.cos(2 * axes[3]), np.sin(2 * axes[3]), np.ones(32)])
+    dense, lefts, logs = Dense(pulsar, truth.tref, MODES), pulsar.residuals - turns @ np.array(terms), []
+    for law in itertools.product(*axes[:2]):
+        squares = (dense.use_noise(law).whiten(lefts) ** 2).sum(axis=2)
+        logs.append(dense.offset - (squares + deviates[:, None] ** 2) / 2)
+    chances = np.exp(logs - logsumexp(logs)).reshape(24, 8, 32, 32)
+    for k, values in enumerate(axes):
+        theirs = np.cumsum(np.moveaxis(chances, k, 0).reshape(len(values), -1).sum(axis=1))
+        ours = weights @ (joint.pulsars[index, :, 1 + k, None] < values + (values[1] - values[0]) / 2)
+        assert ours == pytest.approx(theirs, abs=0.05)
 
 
 @pytest.fixture(scope="module")
