@@ -84,7 +84,7 @@ def coverage(run, sampler, arguments, kept):
         generator = np.random.default_rng(number)
         point = prior.draw(1, sampler.bands[:2], generator)
         point[0, LOG_H] = np.log10(generator.uniform(*10 ** prior.box.bounds(LOG_H)))
-        red = generator.uniform(*np.array([noise.log10_A, noise.gamma]).T, (run.array.catalog.size, 2))
+        red = generator.uniform(*np.array([noise.log10_A, noise.gamma]).T, (run.problem.array.size, 2))
         distances = np.array([one.quantile(generator.random(1))[0] for one in sampler.model.distances])
         data = DrawnNoise(Noise(red, None)).draw(likelihood, number)
         data = likelihood.inject(data, Source(*prior.sources(point)[0]), distances, None)
