@@ -89,13 +89,13 @@ def is_searched(priors: Mapping[str, Any], name: str) -> bool:
 
 
 def _limit(found: Mapping[str, Any]) -> str:
-    """A sentence about the data as "They", and a space; or nothing."""
+    """A sentence that may call the data "They", and a space; or nothing."""
     if math.isfinite(mass := found["chirp_mass_limit"]):
         return f"They limit the chirp mass to {mass:.2g} solar masses at 95%. "
     by_distance = "log10_dist" in found["priors"]["uniform"]
     if by_distance or not (bands := [band for band in found["bands"] if math.isfinite(band["strain_limit"])]):
         what, key = ("chirp mass", "log10_mc") if by_distance else ("strain", "log10_h")
-        return f"They give no limit on the {what}. " * is_searched(found["priors"], key)
+        return f"The search gives no limit on the {what}. " * is_searched(found["priors"], key)
     best = min(bands, key=lambda band: band["strain_limit"])
     ends = " to ".join(dict.fromkeys(f"{best[end]:.3g}" for end in ("low_nhz", "high_nhz")))
     return f"They set their tightest 95% limit on the strain, {best['strain_limit']:.2g}, at {ends} nHz. "

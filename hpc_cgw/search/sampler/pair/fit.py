@@ -74,9 +74,9 @@ def fit_pair(sampling: Sampling, generators: Sequence[np.random.Generator]) -> P
         fitted = fit_mixtures(
             alone, Cloud(samples.points), samples.values, samples.shares + 1e-100, False, own
         )
-        return [Product(slow, first) for first in (*fitted, anywhere)]
+        return [*(Product(slow, first) for first in fitted), Product(slow, anywhere)]
 
-    chart = PairChart(alone.chart)
+    chart = PairChart(sampling.integrand.chart)
     space = Space(chart, _one_stratum, LOG_H, lambda pairs: (swapped(pairs), np.arange(len(pairs))))
     # A first look, on the tables alone, spares most single sources the rest.
     glance, rough = pair_goal(effort / 2, needed := ladder.log_alone() + log_share, GLANCE), copy.copy(ladder)
