@@ -84,3 +84,16 @@ def test_pixels_are_those_of_healpy(nside):
     assert (healpix.pixel_of(nside, cos_theta, phi) == healpy.ang2pix(nside, np.arccos(cos_theta), phi)).all()
     theta, phi = healpy.pix2ang(nside, np.arange(12 * nside**2))
     np.testing.assert_allclose(healpix.centres(nside), [np.cos(theta), phi], atol=1e-12)
+
+
+@pytest.mark.parametrize("heavy", [0.12, 0.3])
+def test_a_limit_that_rests_on_one_heavy_sample_has_a_large_error(heavy):
+    count, none = 2000, Samples(*np.zeros((3, 0)))
+    rough = Samples(np.log10(np.linspace(0.01, 1, count)), np.zeros(count), np.zeros(count))
+    exact = np.zeros(count)
+    exact[-5] = np.log(heavy / (1 - heavy) * count)
+    rough.points[-5:] += 0.5
+    tally = Tally(none, 0.95)
+    tally.add(Batch(rough, np.arange(count), count, np.arange(count), np.ones(count), exact))
+    assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05)  # without that sample it is 0.95
+    assert tally.error > 0.2

@@ -82,7 +82,7 @@ class Tally:
             np.append(after, peaks),
             1 - self._credibility,
         )
-        lower, self.limit, upper = quantiles(places, weights, 1 - room * np.array([2, 1, 0.5]))
+        (self.limit,) = quantiles(places, weights, np.array([1 - room]))
 
         def influence(samples: Samples, weights: Floats) -> Floats:
             """On ln of the share above the limit."""
@@ -94,9 +94,14 @@ class Tally:
         by_family = np.bincount(families, influence(rough, gains[1 * (rough.points > self.limit)] * whole))
         climbing = by_family.var() * len(by_family) + np.sum(influence(self._peaks, peaks) ** 2)
         picking = np.sum(influence(picked, after - gains[above] * before) ** 2)
-        picking += (after[np.abs(picked.points - self.limit).argmin()] / room) ** 2 / 6  # the picks' spacing
-        slope = math.log(10) * (upper - lower) / math.log(4)
-        self.variances = np.array([climbing, picking]) * (slope / weights.sum()) ** 2 + 1e-12
+        order = np.argsort(picked.points, kind="stable")
+        beside = order[max(np.searchsorted(picked.points[order], self.limit) - 1, 0) :][:2]
+        picking += (after[beside].max() / room) ** 2 / 6  # the picks' spacing
+        variances = np.array([climbing, picking]) / weights.sum() ** 2
+        # The slope is taken across all that the share may be, since within one heavy sample it is zero.
+        factor = min(1 + max(3 * math.sqrt(variances.sum()), 1), (1 + 1 / room) / 2)
+        lower, upper = quantiles(places, weights, 1 - room * np.array([factor, 1 / factor]))
+        self.variances = variances * (math.log(10) * (upper - lower) / math.log(factor**2)) ** 2 + 1e-12
 
 
 def _trust(by_family: np.ndarray, found: float, peaks: Floats) -> float:
