@@ -1,8 +1,8 @@
 """The prior of the common process, and the few of its spectra at which pulsars are evaluated.
 
 Each pulsar's lnL is smooth in the common process, however sharp their sum is. It is computed at anchors and
-interpolated, by quintics in the slope and cubics in asinh(A / onset). Anchors are evenly spaced in both. The
-onset is the amplitude at which the process begins to show; anchor 0 of each slope is no process at all.
+interpolated by cubics. Anchors are evenly spaced in the slope, and in asinh(A / onset), where the onset is
+the amplitude at which the process begins to show; anchor 0 of each slope is no process at all.
 """
 
 import copy
@@ -16,7 +16,7 @@ from hpc_cgw.likelihood.noise_grid import Law
 
 ONSET_POWER = 0.3  # of the process in the most sensitive pulsar, in units of its fixed noise in one mode
 STEP = 0.35  # in asinh(A / onset)
-SLOPE_STEP = 1.0
+SLOPE_STEP = 0.5
 PIVOT_MODE = 3  # anchors of different slopes agree in power here, amid the modes that measure it
 HOPELESS = 30.0  # lnL below H0's best, beyond which a louder process has no weight under either hypothesis
 UNLIKELY = 0.03  # square root of an anchor's posterior under H0, over the best one's
@@ -36,7 +36,7 @@ class CommonPrior:
         self.high: Floats = np.zeros(2) if bounds is None else bounds[1]
         self.free = self.high > self.low
         ends = self.low[1], self.high[1]
-        count = max(math.ceil((ends[1] - ends[0]) / SLOPE_STEP) + 1, 6) if self.free[1] else 1
+        count = max(math.ceil((ends[1] - ends[0]) / SLOPE_STEP) + 1, 4) if self.free[1] else 1
         self._slopes = np.linspace(*ends, count)
         tilts = self._slopes * math.log10(PIVOT_MODE * YEAR / span) / 2
         least = min(onset(ends[0]) - tilts[0], onset(ends[1]) - tilts[-1])
@@ -67,11 +67,11 @@ class CommonPrior:
         return rows, np.arcsinh(10 ** (laws[:, 0] + self.dimming[0] - onsets)) / STEP
 
     def stencil(self, laws: Floats, order: int = 4) -> tuple[Ints, Floats]:
-        """The anchors and weights (laws, any) that interpolate to each row, with `order` amplitudes."""
+        """The anchors and weights (laws, any) that interpolate to each row, with `order` points an axis."""
         if not self.free.any():
             return np.zeros((len(laws), 1), dtype=int), np.ones((len(laws), 1))
         rows, columns = self.places(laws)
-        across = min(2 * order - 2, len(self._slopes))
+        across = min(order, len(self._slopes))
         first_row = np.clip(rows.astype(int) - (across - 1) // 2, 0, len(self._slopes) - across)
         first_column = columns.astype(int) - (order - 1) // 2
         anchors = (first_row[:, None, None] + np.arange(across)[:, None]) * _COLUMNS
