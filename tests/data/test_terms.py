@@ -120,7 +120,7 @@ CASES = {  # keys, [data], and the same in enterprise
     ),
     "two chromatic indices": (
         spectrum("cn_4.0_gp") | spectrum("cn_6.5_gp", -14, components=5),
-        {},
+        {"chromatic_normalization": "enterprise"},
         [process(dispersed(idx=4)), process(dispersed(nmodes=5, idx=6.5), log10_A=-14, name="steep")],
     ),
     "TempoNest's scattering": (
