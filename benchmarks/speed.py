@@ -28,6 +28,7 @@ from hpc_cgw.likelihood.compress import NO_COMMON
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.ratio import Likelihood
 from hpc_cgw.model.source import PARAMETERS
+from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.settings import SearchSettings
 from hpc_cgw.statistics.searcher import compile_kernels
 
@@ -142,7 +143,7 @@ def eccentric_search(box):
         print(f"  {taken:.1f} s: ln B = {found.value:.2f}, ESS {found.effective_samples:.0f}")
         return taken
 
-    compile_kernels(SearchSettings(statistics=["evidence"]), eccentric=True)
+    compile_kernels(SearchSettings(statistics=["evidence"]), waveform=WAVEFORMS["eccentric"])
     return task
 
 

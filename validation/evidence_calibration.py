@@ -45,7 +45,7 @@ def trial(searcher, number, whole):
 def main():
     count, output = int(sys.argv[1]), Path(sys.argv[2])
     rows = list(map(json.loads, output.read_text().splitlines())) if output.exists() else []
-    sections = {"noise": NOISE, "search": {"statistics": ["evidence"]}}
+    sections = {"noise": NOISE, "search": {"statistics": ["evidence"]}, "evidence": {"limits": False}}
     pulsars = simulated(**ARRAY)
     searchers = {
         key: searcher_for(pulsars, source=SOURCE | {"log10_h": h}, **sections) for key, h in STRAINS.items()

@@ -83,7 +83,7 @@ def test_the_file_holds_the_whole_result_and_the_docs_name_it(cli):
             assert type(getattr(after, field.name)) is type(getattr(before, field.name)) or isinstance(
                 getattr(before, field.name), float
             )
-            np.testing.assert_equal(getattr(after, field.name), getattr(before, field.name))
+        np.testing.assert_equal(dataclasses.asdict(after), dataclasses.asdict(before))
     summary = hpc_cgw.summarize(read)
     assert json.dumps(summary) == json.dumps(hpc_cgw.summarize(made))
     documented = set(re.findall(r"`([\w/]+)`", (DOCS / "result-files.md").read_text()))
