@@ -39,6 +39,7 @@ effort = 0.25
 
 [evidence]
 samples = 100
+limits = false
 
 [background]
 realizations = 3

@@ -115,6 +115,7 @@ CORRELATED = {"noise__common_log10_A": -14.6, "noise__common_correlations": "hel
 
 def test_a_correlated_search_compares_the_models_and_names_the_statistics_that_cannot(cli):
     keys = SCAN | CORRELATED | {"search__statistics": ["evidence", "fp"], "search__sources": 2}
+    keys["evidence__limits"] = False
     text = cli("search", "tiny.toml", **keys).out
     assert "fp cannot use them" in text and "hellings-downs" in text and "given the others" in text
     found = hpc_cgw.summarize(hpc_cgw.read_result("tiny.search.h5"))

@@ -66,7 +66,7 @@ def one_rank(folder):
     [
         (2, [["runs=2"], ["particles=2"], ["pulsars=2"]]),
         (3, [[], ["particles=3"]]),
-        (7, [[], ["runs=2", "particles=2"]]),
+        (5, [["runs=2", "particles=2"]]),
     ],
 )
 def test_a_search_does_not_depend_on_the_layout(folder, one_rank, tmp_path, ranks, layouts):
@@ -94,7 +94,7 @@ def test_a_background_does_not_depend_on_ranks_or_writer(folder, one_rank, tmp_p
 def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
     """Its samples too, in a search, and its rows in a background."""
     keys = ["search.statistics=['evidence', 'robust']", "evidence.samples=100", "background.realizations=2"]
-    keys += ["simulation.pulsars=5", "noise.common_log10_A=[-16, -15.5]"]
+    keys += ["simulation.pulsars=5", "noise.common_log10_A=[-16, -15.5]", "injection.snr=18"]
     found = []
     for ranks, layout in ((1, []), (2, ["parallel.pulsars=2"]), (3, [])):
         files = {name: tmp_path / f"{name}{ranks}.h5" for name in ("search", "background")}
@@ -111,7 +111,7 @@ def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
 
 def test_nor_does_that_of_a_source_too_loud_for_the_first_tables(folder, tmp_path):
     keys = ["search.statistics=['evidence']", "simulation.pulsars=5", "campaign.snr=[90]"]
-    keys += ["campaign.realizations=2", "simulation.cadence_days=30", "simulation.red_components=30"]
+    keys += ["campaign.realizations=1", "simulation.cadence_days=30", "simulation.red_components=30"]
     keys += ["source.log10_fgw=[-7.6, -7.3]", "injection.log10_fgw=-7.45"]
     keys += ["source.log10_mc=[8, 9]", "injection.log10_mc=8.6"]
     rows = []

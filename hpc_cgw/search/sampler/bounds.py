@@ -97,7 +97,7 @@ class _Climb:
         integrand.ceiling = math.inf  # the ascent ends by itself
         self._prior, self._parts, self._monitor = prior, _, _ = integrand.prior, parts, monitor
         self._ladder = Ladder(integrand, integrand.prepared, band, None, purpose)
-        self._generator = stream(*integrand.key, 0, purpose)
+        self._generator, self._rung = stream(*integrand.key, 0, purpose), self._ladder.rough
         self._low, self._high = prior.enclosing(band)
         self._column, power = (LOG_MC, 0.6) if prior.box.by_distance else (LOG_H, 1.0)
         self.top, self._step = float(self._high[self._column]), STEP * power
@@ -133,7 +133,7 @@ class _Climb:
             offer_state(self._monitor, self._integrand.problem.layout.realizations.group)
             values = np.full(len(members), -np.inf)
             rows = np.flatnonzero(self._holds(members) & (self._part(members) == parts[populations]))
-            values[rows] = self._ladder.rough(self._points(inside := members[rows])) + self._favour(inside)
+            values[rows] = self._rung(self._points(inside := members[rows])) + self._favour(inside)
             return values
 
         def log_measure(members: Floats) -> Floats:
@@ -146,7 +146,11 @@ class _Climb:
         chosen = [trail.samples.points[batch.rows] for trail, batch in zip(trails, batches, strict=True)]
         exact = self._ladder.exact(self._points(np.vstack(chosen)))
         ends = np.cumsum(list(map(len, chosen)))[:-1]
-        return [one._replace(exact=own) for one, own in zip(batches, np.split(exact, ends), strict=True)]
+        batches = [one._replace(exact=own) for one, own in zip(batches, np.split(exact, ends), strict=True)]
+        if self._rung is self._ladder.rough and any(one.astray for one in batches):
+            self._rung = self._ladder.exact  # as in the loop, once the tables have misled
+            return self.batches(parts, members, picks, credibility)
+        return batches
 
     def _batch(self, trail: Trail, members: int, picks: int, credibility: float) -> Batch:
         points, values, log_weights = trail.samples

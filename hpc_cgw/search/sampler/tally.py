@@ -10,6 +10,7 @@ from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.weights import quantiles, systematic
 
 PEAK = 5.0  # ln R above which the evidence's samples may know better than a population
+ASTRAY = 4.0  # ln of the tables' total over the exact one, beyond which they have led to a false peak
 
 
 class Batch(NamedTuple):
@@ -38,6 +39,13 @@ class Batch(NamedTuple):
         attention = shares / (np.cumsum(shares[::-1])[::-1] + (1 - credibility) / 2)
         rows, stands_for = systematic(attention / attention.sum(), picks, generator)
         return cls(rough, families, members, order[rows], stands_for, np.zeros(0))
+
+    @property
+    def astray(self) -> bool:
+        """Whether the population has followed a peak that the exact likelihood lacks."""
+        picked = self.rough.take(self.rows).times(np.log(self.stands_for))
+        excess = picked.log_total - picked.times(self.exact - picked.values).log_total
+        return bool(excess > ASTRAY and self.exact.max(initial=-np.inf) < PEAK)
 
 
 class Tally:
