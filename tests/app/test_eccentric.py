@@ -118,7 +118,12 @@ def test_a_catalogue_has_each_orbit(cli):
     )
     removed = dict.fromkeys(("source__cos_gwtheta", "source__gwphi", "source__log10_fgw"))
     there, elsewhere = cli.json(
-        "search", "e.toml", target__catalog="few.csv", background__realizations=1, **removed
+        "search",
+        "e.toml",
+        target__catalog="few.csv",
+        background__realizations=1,
+        evidence__limits=True,
+        **removed,
     )["targets"]
     assert there["value"] > 5 > elsewhere["value"] and np.isfinite(elsewhere["chirp_mass_limit"])
     assert there["source"]["eccentricity"] == pytest.approx(0.5, abs=0.2)
