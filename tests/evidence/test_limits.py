@@ -97,3 +97,11 @@ def test_a_limit_that_rests_on_one_heavy_sample_has_a_large_error(heavy):
     tally.add(Batch(rough, np.arange(count), count, np.arange(count), np.ones(count), exact))
     assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05)  # without that sample it is 0.95
     assert tally.error > 0.2
+
+
+def test_so_has_one_that_rests_on_one_sample_of_the_evidence():
+    count = 2000
+    rough = Samples(np.log10(np.linspace(0.01, 1, count)), np.zeros(count), np.zeros(count))
+    tally = Tally(Samples(np.array([0.5, 0.501]), np.full(2, 8.0), np.log([0.6 * count, 1])), 0.95)
+    tally.add(Batch(rough, np.arange(count), count, np.arange(count), np.ones(count), np.zeros(count)))
+    assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05) and tally.error > 0.2

@@ -102,9 +102,9 @@ class Tally:
         by_family = np.bincount(families, influence(rough, gains[1 * (rough.points > self.limit)] * whole))
         climbing = by_family.var() * len(by_family) + np.sum(influence(self._peaks, peaks) ** 2)
         picking = np.sum(influence(picked, after - gains[above] * before) ** 2)
-        order = np.argsort(picked.points, kind="stable")
-        beside = order[max(np.searchsorted(picked.points[order], self.limit) - 1, 0) :][:2]
-        picking += (after[beside].max() / room) ** 2 / 6  # the picks' spacing
+        order = np.argsort(places, kind="stable")
+        beside = order[max(np.searchsorted(places[order], self.limit) - 1, 0) :][:2]
+        picking += (weights[beside].max() / room) ** 2 / 6  # the samples' spacing
         variances = np.array([climbing, picking]) / weights.sum() ** 2
         # The slope is taken across all that the share may be, since within one heavy sample it is zero.
         factor = min(1 + max(3 * math.sqrt(variances.sum()), 1), (1 + 1 / room) / 2)
