@@ -27,7 +27,7 @@ from hpc_cgw.likelihood.batch import BatchLikelihood
 from hpc_cgw.likelihood.compress import NO_COMMON
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.ratio import Likelihood
-from hpc_cgw.model.source import PARAMETERS
+from hpc_cgw.model.source import Source
 from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.settings import SearchSettings
 from hpc_cgw.statistics.searcher import compile_kernels
@@ -101,7 +101,7 @@ def public_ratio(searcher, size):
     def one_batch():
         sources, own = random_particles(searcher, generator, size)
         source, phases = (
-            dict(zip(PARAMETERS, sources.T, strict=True)),
+            dict(zip(Source._fields, sources.T, strict=True)),
             generator.uniform(0, np.pi, own.shape[:2]),
         )
         return seconds(likelihood.log_ratio, source, own[..., 0], phases, own[..., 1:]) / size
