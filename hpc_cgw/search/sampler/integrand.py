@@ -71,12 +71,11 @@ class Integrand:
         purpose: str,
         monitor: Monitor,
         weighting: Weighting | None = None,
-        strata: Callable[[Floats], Ints] | None = None,
         hints: Sequence[Floats] | Floats = (),
     ) -> Integral:
         """The mean of R, times any `weighting`, over the part of the prior that these edges of `bands` span.
 
-        The `strata` are the bands unless given. `hints` are points near which to look; they cannot bias it.
+        `hints` are points near which to look; they cannot bias it.
         """
         ladder = Ladder(self, self.prepared, bands[[0, -1]], weighting, purpose)
         shared: list[Proposal] = [self.survey.broad(bands)]
@@ -85,7 +84,7 @@ class Integrand:
         return integrate(
             Space(
                 self.chart,
-                strata or (lambda points: band_of(points, bands)),
+                lambda points: band_of(points, bands),
                 LOG_H,
                 self._images,
                 self._alternatives,
