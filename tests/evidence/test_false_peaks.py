@@ -66,7 +66,7 @@ def test_noise_in_short_pulsars_keeps_the_evidence_of_faint_sources(test_data, t
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_loud_source_in_short_pulsars_is_not_lost_behind_false_peaks(test_data, tmp_path):
-    """A search of chirp masses up to 4e8, which the tables get right, finds ln B of over 17 here."""
+    """A search of chirp masses up to 4e8, which the tables get right, finds ln B of 17 to 34 in these."""
     folder = test_data / "nanograv15"
     anywhere = {"cos_gwtheta": [-1, 1], "gwphi": [0, 6.28], "cos_inc": [-1, 1]}
     settings = {
@@ -75,6 +75,6 @@ def test_a_loud_source_in_short_pulsars_is_not_lost_behind_false_peaks(test_data
         "search": {"statistics": ["evidence"]},
         "source": {"log10_fgw": [-7.8, -7.2]},
         "injection": {"log10_fgw": -7.42, "log10_mc": 8.3} | anywhere,
-        "campaign": {"snr": [20], "realizations": 1},
+        "campaign": {"snr": [20], "realizations": 4},
     }
     assert hpc_cgw.run_campaign(settings=settings, output=tmp_path / "loud.h5").rows["evidence"].min() > 12

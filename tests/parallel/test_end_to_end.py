@@ -66,7 +66,7 @@ def one_rank(folder):
     [
         (2, [["runs=2"], ["particles=2"], ["pulsars=2"]]),
         (3, [[], ["particles=3"]]),
-        (5, [["runs=2", "particles=2"]]),
+        (7, [[], ["runs=2", "particles=2"]]),
     ],
 )
 def test_a_search_does_not_depend_on_the_layout(folder, one_rank, tmp_path, ranks, layouts):
@@ -111,7 +111,7 @@ def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
 
 def test_nor_does_that_of_a_source_too_loud_for_the_first_tables(folder, tmp_path):
     keys = ["search.statistics=['evidence']", "simulation.pulsars=5", "campaign.snr=[90]"]
-    keys += ["campaign.realizations=1", "simulation.cadence_days=30", "simulation.red_components=30"]
+    keys += ["campaign.realizations=2", "simulation.cadence_days=30", "simulation.red_components=30"]
     keys += ["source.log10_fgw=[-7.6, -7.3]", "injection.log10_fgw=-7.45"]
     keys += ["source.log10_mc=[8, 9]", "injection.log10_mc=8.6"]
     rows = []
