@@ -44,6 +44,16 @@ def sample_signals(times: Floats, signals: Floats, out: Floats) -> None:
 
 
 @kernel
+def kept_shares(strengths: Floats, powers: Floats, out: Floats) -> None:
+    """1 / (1 + strength * power), as (slopes, strengths, powers); none is so small as to slow the sums."""
+    for s in range(len(out)):
+        for i in range(out.shape[1]):
+            for a in range(out.shape[2]):
+                variance = min(np.float32(1.0) + strengths[s, i] * powers[s, a], np.float32(1e25))
+                out[s, i, a] = np.float32(1.0) / variance
+
+
+@kernel
 def log_sums(squares: Floats, log_weights: Floats, out: Floats) -> None:
     """ln of the sum of exp(log_weights - squares / 2), for `squares` of (slopes, rows, amplitudes)."""
     slopes, _, amplitudes = squares.shape

@@ -56,7 +56,7 @@ class ArrayLikelihood:
         return self._new_grids(self._highest_hz, None)
 
     def _new_grids(self, highest_hz: float, known: Noise | None) -> list[NoiseGrid]:
-        shelf = Shelf()
+        shelf = Shelf(len(self.array.own))
         return [
             NoiseGrid(
                 pulsar,

@@ -18,7 +18,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.likelihood.noise_grid import EVEN, Depths, Sheet, depths_for
+from hpc_cgw.likelihood.noise_grid import EVEN, FEW, Depths, Sheet, depths_for, few_suffice
 from hpc_cgw.likelihood.signals import DENSITY, Signals, templates_of
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
@@ -98,6 +98,10 @@ class MarginalPulsar:
         """The noise grid at one of the common process's anchors."""
         return self.grid.sheet(self._model.common.law(anchor), self._null(anchor)[0])
 
+    def common_levels(self, anchor: int) -> Floats:
+        """`Sheet.levels` of the common process alone."""
+        return self.grid.common_levels(self._model.common.law(anchor))
+
     def log_posterior(self, anchor: int) -> Floats:
         """H0's, on that sheet."""
         return self._null(anchor)[1]
@@ -109,10 +113,14 @@ class MarginalPulsar:
     def _null(self, anchor: int) -> tuple[Depths, Floats, float]:
         if anchor not in self._nulls:
             law = self._model.common.law(anchor)
-            terms = (sheet := self.grid.sheet(law)).log_terms(self.red)
-            if (depths := depths_for(terms)) != EVEN:
-                terms = (sheet := self.grid.sheet(law, depths)).log_terms(self.red)
-            value = float(sheet.log_mean(self.red[None], float(terms.max()))[0])
+            depths = FEW if self.grid.has_few else EVEN
+            terms = self.grid.sheet(law, depths).log_terms(self.red)
+            if depths == FEW and not few_suffice(terms):
+                depths, terms = EVEN, self.grid.sheet(law).log_terms(self.red)
+            if depths == EVEN and (depths := depths_for(terms)) != EVEN:
+                terms = self.grid.sheet(law, depths).log_terms(self.red)
+            peak = float(terms.max())
+            value = peak + math.log(np.exp(np.maximum(terms - peak, -40)).sum(dtype=float))
             self._nulls[anchor] = depths, terms - np.float32(value), value
         return self._nulls[anchor]
 
@@ -157,7 +165,7 @@ class MarginalPulsar:
         terms = sheet.log_terms(left).ravel()
         weights, levels = np.exp(terms - terms.max()), sheet.levels.reshape(len(terms), -1)
         gaps = ((levels - weights @ levels / weights.sum()) ** 2).sum(axis=1)
-        return divmod(int(np.where(weights > 0.01, gaps, np.inf).argmin()), sheet.kept.shape[2])
+        return divmod(int(np.where(weights > 0.01, gaps, np.inf).argmin()), sheet.powers.shape[1])
 
 
 class MarginalData:

@@ -7,6 +7,7 @@ common process. The axes that make C the identity and K diagonal serve for every
 
 Slopes and amplitudes are the midpoints of cells that the sharpest possible posterior still spans. Data that
 press against an edge of the prior, as a loud source makes them do under H0, get cells that shrink towards it.
+Data that say little of the slope, as those of most real pulsars do, need only a few of Gauss's nodes in it.
 """
 
 import math
@@ -16,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.polynomial import legendre
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.lanes import SINGLES, padded
-from hpc_cgw.kernels.marginal import log_sums
+from hpc_cgw.kernels.marginal import kept_shares, log_sums
 from hpc_cgw.kernels.red import LN100
 from hpc_cgw.likelihood.compress import CompressedPulsar
 from hpc_cgw.likelihood.factor import triangular_factor
@@ -28,15 +30,21 @@ SLOPE_STEP = 0.44  # for 30 modes; twice the least error that they allow
 MOST_SLOPES = 24
 AMPLITUDE_STEP = 1.5  # in least errors
 ROWS_AT_ONCE = 256  # so that their projections stay in the processor's cache
-MOST_KEPT_BYTES = 900e6  # of one rank's sheets
+KEPT_BYTES = (900e6, 12e6)  # of one rank's sheets, at most: so many, or so many for each of its pulsars
+UNIT = -14.0  # log10 of the amplitude that lambda is stated for, which keeps it within single precision
 IGNORED = 12.0  # ln of a sum over a term that may be left out of it
 STEEP = 1.2  # rise of ln posterior from one cell to the last, beyond which the midpoint rule errs by 0.06
 SHRINK = 1.5  # of one cell to the next
 NO_NOISE = -40.0  # log10_A
+NONE = np.array([-200.0, 0.0])  # the law of no noise at all
+_NODES, _WEIGHTS = legendre.leggauss(6)
+RIPPLE = 0.15  # of the slope's posterior: the last two of its Legendre series on those nodes, over the first
+_TO_RIPPLES = legendre.legvander(_NODES, 5)[:, 4:] * [9, 11]
 
 Law = tuple[float, float] | None  # log10_A and gamma of a common process
 Depths = tuple[int, int, int, int]  # further cells at the flattest, steepest, quietest and loudest edge
 EVEN: Depths = (0, 0, 0, 0)
+FEW: Depths = (-1, -1, 0, 0)  # Gauss's nodes, in place of the even slopes
 
 
 class Sheet(NamedTuple):
@@ -44,21 +52,26 @@ class Sheet(NamedTuple):
 
     common: Law
     axes: Floats  # (slopes, n, n)
-    kept: Floats  # (slopes, n, amplitudes): 1 / (1 + A^2 lambda)
+    strengths: Floats  # (slopes, n): lambda
+    powers: Floats  # (slopes, amplitudes): A^2
     laws: Floats  # (slopes, amplitudes, 2): log10_A, gamma
     log_weights: Floats  # (slopes, amplitudes): ln prior less half the ln determinant
     levels: Floats  # (slopes, amplitudes, a few modes): ln of all the noise over the fixed noise
-    strengths: Floats  # (slopes, n): lambda, in double precision
+    shares: Floats  # (slopes, amplitudes): the prior's in each cell
     log_det: Floats  # ln det C
+
+    def kept(self, amplitudes: int | None = None) -> Floats:
+        """(slopes, n, the first few amplitudes): 1 / (1 + A^2 lambda). It would double a sheet's memory."""
+        return _kept(self.strengths, self.powers[:, :amplitudes])
 
     def log_terms(self, coordinates: Floats) -> Floats:
         """(slopes, amplitudes): ln of prior times likelihood, for one vector of red coordinates."""
         squares = (self.axes @ coordinates.astype(np.float32)) ** 2
-        return self.log_weights - 0.5 * (squares[:, None] @ self.kept)[:, 0]
+        return self.log_weights - 0.5 * (squares[:, None] @ self.kept())[:, 0]
 
     def log_tables(self, coordinates: Floats) -> Floats:
         """(slopes, rows, amplitudes): `log_terms` for each row of red coordinates."""
-        return self.log_weights[:, None] - 0.5 * (self._squares(coordinates) @ self.kept)
+        return self.log_weights[:, None] - 0.5 * (self.squares(coordinates) @ self.kept())
 
     def log_mean(self, coordinates: Floats, typical: float = -math.inf) -> Floats:
         """ln of the likelihood's mean over the grid, for each row of red coordinates.
@@ -73,28 +86,32 @@ class Sheet(NamedTuple):
         return out
 
     def _log_sums(self, coordinates: Floats, amplitudes: int) -> Floats:
-        out = np.empty(len(coordinates))
+        out, kept = np.empty(len(coordinates)), self.kept(amplitudes)
         for start in range(0, len(out), ROWS_AT_ONCE):
             part = slice(start, start + ROWS_AT_ONCE)
-            log_sums(
-                self._squares(coordinates[part]) @ self.kept[:, :, :amplitudes], self.log_weights, out[part]
-            )
+            log_sums(self.squares(coordinates[part]) @ kept, self.log_weights, out[part])
         return out
 
-    def _squares(self, coordinates: Floats) -> Floats:
-        slopes, size, _ = self.kept.shape
+    def squares(self, coordinates: Floats) -> Floats:
+        """(slopes, rows, n): z^2, for each row of red coordinates."""
+        slopes, size, _ = self.axes.shape
         squares = coordinates.astype(np.float32) @ self.axes.reshape(-1, size).T
         return np.square(squares, out=squares).reshape(-1, slopes, size).swapaxes(0, 1)
 
-    @property
-    def shares(self) -> Floats:
-        """(slopes, amplitudes): the prior's in each cell."""
-        log_det = self.log_det - np.log(self.kept.astype(float)).sum(axis=1)
-        return np.exp(self.log_weights + log_det / 2)
-
     def whitener(self, slope: int, amplitude: int) -> Floats:
         """The matrix that whitens red coordinates under one model."""
-        return self.axes[slope] * np.sqrt(self.kept[slope, :, amplitude, None])
+        return self.axes[slope] / np.sqrt(1 + self.strengths[slope, :, None] * self.powers[slope, amplitude])
+
+
+def _kept(strengths: Floats, powers: Floats) -> Floats:
+    out = np.empty((*strengths.shape, powers.shape[1]), np.float32)
+    kept_shares(strengths, np.ascontiguousarray(powers), out)
+    return out
+
+
+def most_kept_bytes(pulsars: int) -> float:
+    """Of the sheets of a rank that has so many."""
+    return max(KEPT_BYTES[0], pulsars * KEPT_BYTES[1])
 
 
 class Shelf:
@@ -103,16 +120,16 @@ class Shelf:
     It drops them at random: pulsars take turns, so the one unused for longest is the next that is needed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, pulsars: int = 1) -> None:
         self._sheets: dict[object, Sheet] = {}
-        self._bytes, self._choose = 0, random.Random(0).choice
+        self._bytes, self._most, self._choose = 0, most_kept_bytes(pulsars), random.Random(0).choice
 
     def get(self, key: object, lay: Callable[[], Sheet]) -> Sheet:
         """The sheet of this key."""
         if (sheet := self._sheets.get(key)) is None:
             sheet = lay()
             self._bytes += sum(part.nbytes for part in sheet[1:])
-            while self._bytes > MOST_KEPT_BYTES and self._sheets:
+            while self._bytes > self._most and self._sheets:
                 self._bytes -= sum(
                     part.nbytes for part in self._sheets.pop(self._choose([*self._sheets]))[1:]
                 )
@@ -127,13 +144,26 @@ def allowed_amplitudes(log_terms: Floats) -> int:
 
 def depths_for(log_terms: Floats) -> Depths:
     """The further cells that a posterior needs, given its terms on the even grid."""
-    shares, depths = np.exp(np.maximum(log_terms - log_terms.max(), -40)), []
-    for table, weights in ((log_terms, shares), (log_terms.T, shares.T)):
-        for edge, inner in ((0, 1), (-1, -2)):
-            pressed = len(table) > 2 and weights[edge].sum() > 0.2 * weights.sum()
-            rise = np.diff(np.logaddexp.reduce(table[[inner, edge]], axis=1))[0] if pressed else 0.0
-            depths.append(math.ceil(math.log(min(rise, 1e5) * 3, SHRINK)) - 1 if rise > STEEP else 0)
-    return depths[0], depths[1], padded(depths[2], SINGLES), padded(depths[3], SINGLES)
+    shares = np.exp(np.maximum(log_terms - log_terms.max(), -40))
+    return *_depths(log_terms, shares), *(padded(more, SINGLES) for more in _depths(log_terms.T, shares.T))  # type: ignore[return-value]
+
+
+def few_suffice(log_terms: Floats) -> bool:
+    """Whether a posterior with these terms on the sheet of `FEW` slopes needs no other."""
+    shares = np.exp(np.maximum(log_terms - log_terms.max(), -40))
+    by_slope = shares.sum(axis=1)
+    smooth = np.abs(by_slope @ _TO_RIPPLES).sum() < RIPPLE * by_slope.sum()
+    return bool(smooth) and not any(_depths(log_terms.T, shares.T))
+
+
+def _depths(log_terms: Floats, shares: Floats) -> list[int]:
+    """At both ends of the first axis."""
+    depths, weights = [], shares.sum(axis=1)
+    for edge, inner in ((0, 1), (-1, -2)):
+        pressed = len(weights) > 2 and weights[edge] > 0.2 * weights.sum()
+        rise = np.diff(np.logaddexp.reduce(log_terms[[inner, edge]], axis=1))[0] if pressed else 0.0
+        depths.append(math.ceil(math.log(min(rise, 1e5) * 3, SHRINK)) - 1 if rise > STEEP else 0)
+    return depths
 
 
 def slope_count(gamma: Floats | tuple[float, float], components: int) -> int:
@@ -162,60 +192,80 @@ class NoiseGrid:
         self.bounds = bounds if pulsar.basis.components else np.array([[NO_NOISE, 0.0]] * 2)
         count = slope_count(self.bounds[:, 1], pulsar.basis.components)
         self._slope_edges = np.linspace(0, 1, count + 1)  # as shares of the range
+        self.has_few = count >= 2 * len(_NODES)  # whether a sheet of `FEW` slopes is worth a try
         modes = np.unique(np.rint(np.geomspace(1, min(highest_mode, len(pulsar.gram) // 2), 7)).astype(int))
         self._columns = 2 * np.append(1, modes) - 1  # the first mode stands for all that is slower, too
+        self._weights = (
+            pulsar.gram.diagonal()[self._columns] + pulsar.gram.diagonal()[self._columns - 1]
+        ) / 2
 
     def sheet(self, common: Law, depths: Depths = EVEN) -> Sheet:
         """The grid under a common process, or none."""
         return self._shelf.get((self, common, depths), lambda: self._lay(common, depths))
 
+    def common_levels(self, common: Law) -> Floats:
+        """`Sheet.levels` of a common process alone."""
+        return np.log1p(self.pulsar.basis.variances(NONE, common)[self._columns] * self._weights)
+
     def _lay(self, common: Law, depths: Depths) -> Sheet:
-        edges = _graded(self._slope_edges, *depths[:2])
-        slopes = self.bounds[0, 1] + np.ptp(self.bounds[:, 1]) * (edges[1:] + edges[:-1]) / 2
-        shapes = np.array([self.pulsar.basis.variances(np.array([0.0, slope])) for slope in slopes])
-        shared = self.pulsar.basis.variances(np.array([-200.0, 0.0]), common)
+        if depths == FEW:
+            places, widths = (_NODES + 1) / 2, _WEIGHTS / 2
+        else:
+            edges = _graded(self._slope_edges, *depths[:2])
+            places, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        slopes = self.bounds[0, 1] + np.ptp(self.bounds[:, 1]) * places
+        shapes = np.array([self.pulsar.basis.variances(np.array([UNIT, slope])) for slope in slopes])
+        shared = self.pulsar.basis.variances(NONE, common)
         if any(depths[2:]):  # the axes serve every amplitude
             like = self.sheet(common, (depths[0], depths[1], 0, 0))
             axes, strengths, common_log_det = like.axes, like.strengths, like.log_det
         else:
             axes, strengths, common_log_det = self._diagonalise(shared, shapes)
         amplitudes, shares = self._amplitudes(strengths, depths)
-        squares = np.exp(LN100 * amplitudes)
-        variance = 1 + strengths[:, :, None] * squares[:, None]
-        log_det = np.log(variance).sum(axis=1) + common_log_det
-        variances = squares[:, :, None] * shapes[:, None, self._columns] + shared[self._columns]
-        gram = self.pulsar.gram.diagonal()
+        powers, shares = np.exp(LN100 * (amplitudes - UNIT)), shares * widths[:, None]
+        variances = powers[:, :, None] * shapes[:, None, self._columns] + shared[self._columns]
+        kept = _kept(strengths, powers.astype(np.float32))
         parts = (
             axes,
-            np.maximum(1 / variance, 1e-25),
+            strengths,
+            powers,
             np.stack(np.broadcast_arrays(amplitudes, slopes[:, None]), axis=-1),
-            np.log(shares * np.diff(edges)[:, None]) - log_det / 2,
-            np.log1p(variances * (gram[self._columns] + gram[self._columns - 1]) / 2),
+            np.log(shares) + (np.log(kept, out=kept).sum(axis=1, dtype=float) - common_log_det) / 2,
+            np.log1p(variances * self._weights),
         )
         singles = (np.ascontiguousarray(part, dtype=np.float32) for part in parts)
-        return Sheet._make((common, *singles, strengths, common_log_det))
+        return Sheet._make((common, *singles, shares, common_log_det))
 
     def _diagonalise(self, shared: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
         """Each slope's axes and lambda, and ln det C, from the variances of the common process and slopes."""
-        size = len(self._red)
-        lower = triangular_factor(np.vstack([(self._red * np.sqrt(shared)).T, np.eye(size)])).T
-        inverse = scipy.linalg.solve_triangular(lower, np.eye(size), lower=True, check_finite=False)
-        roots = (inverse @ self._red) * np.sqrt(shapes)[:, None]
-        strengths, vectors = np.linalg.eigh(roots @ roots.swapaxes(1, 2))
-        strengths = np.maximum(strengths, 1e-25 * np.maximum(strengths[:, -1:], 1e-30))
-        return vectors.swapaxes(1, 2) @ inverse, strengths, 2 * np.log(np.abs(lower.diagonal())).sum()
+        slow = min(int(np.flatnonzero(shared).max(initial=0)) + 1, len(self._red))  # C is 1 beyond these
+        lower = triangular_factor(
+            np.vstack([(self._red[:slow] * np.sqrt(shared)).T[shared > 0], np.eye(slow)])
+        ).T
+        inverse = scipy.linalg.solve_triangular(lower, np.eye(slow), lower=True, check_finite=False)
+        red = np.vstack([inverse @ self._red[:slow], self._red[slow:]])
+        axes, strengths = (
+            np.empty((len(shapes), len(red), len(red)), np.float32),
+            np.empty((len(shapes), len(red))),
+        )
+        for k, shape in enumerate(shapes):
+            roots = red * np.sqrt(shape)
+            strengths[k], vectors = np.linalg.eigh(roots @ roots.T, "U")
+            axes[k, :, :slow], axes[k, :, slow:] = vectors[:slow].T @ inverse, vectors[slow:].T
+        strengths = np.maximum(strengths, 1e-25 * np.maximum(strengths[:, -1:], 1e-10))
+        return axes, strengths.astype(np.float32), 2 * np.log(np.abs(lower.diagonal())).sum()
 
     def _amplitudes(self, strengths: Floats, depths: Depths) -> tuple[Floats, Floats]:
         """Each slope's log10_A and their prior shares: close where the Fisher information is large."""
         low, high = self.bounds[:, 0]
         if high == low:
             return np.full((len(strengths), SINGLES), low), np.full((len(strengths), SINGLES), 1 / SINGLES)
-        trial = np.linspace(low, high, 61)
-        loudness = np.exp(LN100 * trial)[:, None] * strengths[:, None]
-        felt = loudness / (1 + loudness)
-        information = 2 * math.log(10) ** 2 * (felt**2).sum(axis=2)
+        trial = np.linspace(low, high, 64)
+        powers = np.exp(LN100 * (trial - UNIT)).astype(np.float32)
+        felt = 1 - _kept(strengths, np.tile(powers, (len(strengths), 1)))
+        information = 2 * math.log(10) ** 2 * np.einsum("sna,sna->sa", felt, felt).astype(float)
         # The second term follows the noise as it first appears, where it tells nothing yet.
-        density = np.sqrt(information / AMPLITUDE_STEP**2 + 16 * np.sqrt(felt.max(axis=2)) + 0.02)
+        density = np.sqrt(information / AMPLITUDE_STEP**2 + 16 * np.sqrt(felt[:, -1]) + 0.02)
         arcs = np.cumsum(np.hstack([0 * density[:, :1], (density[:, 1:] + density[:, :-1]) / 2]), axis=1)
         count = padded(math.ceil(arcs[:, -1].max() * (trial[1] - trial[0])), SINGLES)
         edges = _graded(np.linspace(0, 1, count + 1), *depths[2:])

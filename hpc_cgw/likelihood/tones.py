@@ -45,9 +45,9 @@ class Tones(NamedTuple):
     def log_ratios(self, pulsar: MarginalPulsar, anchor: int, variances: Floats) -> Floats:
         """Of each tone, averaged over noise and over its row of `variances`, under one common process."""
         sheet, posterior, out = pulsar.sheet(anchor), pulsar.log_posterior(anchor), np.empty(len(self.red))
-        slopes, size, _ = sheet.kept.shape
+        slopes, size, _ = sheet.axes.shape
         allowed = padded(allowed_amplitudes(posterior), SINGLES)
-        kept, posterior = sheet.kept[:, :, :allowed], np.ascontiguousarray(posterior[:, :allowed])
+        kept, posterior = sheet.kept(allowed), np.ascontiguousarray(posterior[:, :allowed])
         data = (sheet.axes @ pulsar.red.astype(np.float32))[:, None]
         rest = self.outside[:, [0, 1, 0, 0, 1], [2, 2, 0, 1, 1]].T.astype(np.float32)
         for start in range(0, len(out), TONES_AT_ONCE):

@@ -45,9 +45,7 @@ class _Trial:
             PulsarData(compressed, pulsar.grid.red_axes @ coordinates),
             sheet.log_terms(coordinates),
         )
-        prior = np.abs(np.gradient(sheet.laws[..., 0], axis=1)) + 1e-9
-        if len(prior) > 1:
-            prior *= np.gradient(sheet.laws[..., 1], axis=0)
+        prior = sheet.shares
         posterior, quieter = (
             np.exp(terms - terms.max()),
             np.arange(terms.shape[1]) <= terms.argmax(axis=1)[:, None],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_cgw.likelihood.bank import Bank, step_of
-from hpc_cgw.likelihood.noise_grid import MOST_KEPT_BYTES, slope_count
+from hpc_cgw.likelihood.noise_grid import most_kept_bytes, slope_count
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.scan.grid import chirps
@@ -20,24 +20,25 @@ class Memory(NamedTuple):
 
     fixed: float  # on any rank
     grids: float  # divided with the pulsars
+    pulsars: int
 
     def of_rank(self, share: float) -> float:
         """On a rank that holds this share of the pulsars."""
-        return self.fixed + min(share * self.grids, MOST_KEPT_BYTES / 1e6)
+        return self.fixed + min(share * self.grids, most_kept_bytes(round(share * self.pulsars)) / 1e6)
 
 
 def memory_bound(problem: Problem, peak: float) -> Memory:
     """`peak` is the megabytes that reading, compression and the H0 fit took. Collective."""
     array, noise = problem.array, problem.analysis.noise
     own = [
-        slope_count(noise.gamma, pulsar.basis.components) * 4 * pulsar.basis.size * (pulsar.basis.size + 64)
+        slope_count(noise.gamma, pulsar.basis.components) * 4 * pulsar.basis.size * (pulsar.basis.size + 32)
         for pulsar in array.pulsars
     ]
     sheet = problem.likelihood.gather(np.array(own, dtype=float)).sum()
     common = (noise.common_log10_A, noise.common_gamma) if noise.common_log10_A else ()
     grids = float(sheet) * SHEETS[sum(high > low for low, high in common)]
     templates = _templates(problem) * (BYTES_A_KNOT * len(array.knots.fine) + BYTES_A_PULSAR * array.size)
-    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6)
+    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size)
 
 
 def _templates(problem: Problem) -> int:

@@ -30,7 +30,7 @@ def patient(cli, monkeypatch):
 
 def plans(ranks=1, settings=(), **trials):
     config = load_config(Path("tiny.toml"), ("background.realizations=100", *settings))
-    forecast = Forecast(config, survey(simulate(config.simulation)), Memory(500.0, 500.0))
+    forecast = Forecast(config, survey(simulate(config.simulation)), Memory(500.0, 500.0, 10))
     forecast.trials = trials
     return forecast.plans(ranks)
 

@@ -159,9 +159,24 @@ def test_a_sharp_posterior_of_the_common_slope_is_that_between_its_anchors():
     assert data.common.interpolate(laws) == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.parametrize(("log10_A", "few"), [(-17, (4, 5, 6)), (-13.3, (0,))])
+def test_few_slopes_serve_only_data_that_leave_the_slope_open(log10_A, few):
+    pulsars = simulated(pulsars=6, cadence_days=30, red_log10_A=log10_A, red_gamma=2.5)
+    searcher = searcher_for(pulsars, source={"log10_fgw": -8})
+    generator = np.random.default_rng(0)
+    data = MarginalData(searcher.method(Sampler).model, searcher.observed)
+    assert sum(len(pulsar.sheet(0).axes) == 6 for pulsar in data.pulsars) in few
+    for pulsar in data.pulsars:
+        tones = (pulsar.grid.red_axes.T @ pulsar.grid.pulsar.red).T[generator.integers(2, 60, 30)]
+        lefts = pulsar.red - 2 * tones / np.linalg.norm(tones, axis=1, keepdims=True)
+        even = pulsar.grid.sheet(None).log_mean(np.vstack([pulsar.red, lefts]))
+        assert pulsar.log_null(0) == pytest.approx(even[0], abs=0.01)
+        assert pulsar.sheet(0).log_mean(lefts) == pytest.approx(even[1:], abs=0.02)
+
+
 def test_a_full_shelf_still_serves_pulsars_that_take_turns(monkeypatch):
     sheet, laid = (None, np.zeros(100)), []
-    monkeypatch.setattr(noise_grid, "MOST_KEPT_BYTES", 40 * sheet[1].nbytes)
+    monkeypatch.setattr(noise_grid, "KEPT_BYTES", (40 * sheet[1].nbytes, 0))
     shelf = noise_grid.Shelf()
     for key in [*range(50)] * 10:
         assert shelf.get(key, lambda key=key: laid.append(key) or sheet) is sheet

@@ -123,14 +123,12 @@ def _in_cells(
     """The power of signals' red coordinates under models of the grid; and those, spread over their cells."""
     power, spread, (low, high) = np.empty(len(red)), np.empty_like(red), pulsar.grid.bounds
     for anchor in np.unique(anchors).tolist():
-        sheet = pulsar.sheet(anchor)
+        kept = (sheet := pulsar.sheet(anchor)).kept()
         shares, slopes = sheet.shares, np.abs(red[:, 1, None] - sheet.laws[:, 0, 1]).argmin(axis=1)
         for slope in np.unique(slopes[anchors == anchor]).tolist():
             rows = np.flatnonzero((anchors == anchor) & (slopes == slope))
             cells = np.abs(red[rows, 0, None] - sheet.laws[slope, :, 0]).argmin(axis=1)
-            power[rows] = ((signals[rows] @ sheet.axes[slope].T) ** 2 * sheet.kept[slope].T[cells]).sum(
-                axis=1
-            )
+            power[rows] = ((signals[rows] @ sheet.axes[slope].T) ** 2 * kept[slope].T[cells]).sum(axis=1)
             for column, (widths, at) in enumerate(((shares[slope], cells), (shares.sum(axis=1), slope))):
                 places = np.cumsum(widths)[at] - widths[at] * generator.random(len(rows))
                 spread[rows, column] = low[column] + (high - low)[column] * places / widths.sum()

@@ -48,11 +48,8 @@ def draw_noise(
 
 
 def _sum_and_draw(sheet: Sheet, amplitudes: int, left: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-    slopes, size, _ = sheet.kept.shape
-    squares = left.astype(np.float32) @ sheet.axes.reshape(-1, size).T
-    squares = np.square(squares, out=squares).reshape(-1, slopes, size).swapaxes(0, 1)
     sums, cells = np.empty(len(left)), np.empty((len(left), 2), dtype=np.int64)
-    sum_and_draw(squares @ sheet.kept[:, :, :amplitudes], sheet.log_weights, uniforms, sums, cells)
+    sum_and_draw(sheet.squares(left) @ sheet.kept(amplitudes), sheet.log_weights, uniforms, sums, cells)
     return sums, sheet.laws[cells[:, 0], cells[:, 1]]
 
 

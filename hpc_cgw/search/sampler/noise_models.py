@@ -19,6 +19,7 @@ from hpc_cgw.likelihood.noise_grid import Sheet, allowed_amplitudes
 NULL_SHARE = 0.3  # of the attention; the tones share the rest
 NEGLIGIBLE = 1e-6  # of the most attention
 MOST_ANCHORS = 24  # of the common process, among which a pulsar's noise models are shared
+APART = 0.7  # ln of the noise in a mode, by which two anchors must differ for a pulsar to need both
 IMPOSSIBLE = -1e20  # ln weight
 
 
@@ -54,6 +55,7 @@ def choose_models(
     pulsar: MarginalPulsar, attend: Callable[[int], Attention], likely: dict[int, float], count: int = SINGLES
 ) -> NoiseModels:
     """Choose from the sheets at the `likely` anchors, which have these shares of the attention."""
+    rows, likely = _distinct(pulsar, likely)
     sheets = {anchor: pulsar.sheet(anchor) for anchor in likely}
     attention = {anchor: attend(anchor) for anchor in likely}
     parts = {anchor: share * attention[anchor].weights for anchor, share in likely.items()}
@@ -67,7 +69,7 @@ def choose_models(
     representatives(levels, weights**0.8, chosen)
     centres = levels[chosen].astype(np.float32)
     picks = [
-        (anchor, divmod(index, sheets[anchor].kept.shape[2]))
+        (anchor, divmod(index, sheets[anchor].powers.shape[1]))
         for anchor, index in zip(owners[chosen].tolist(), indices[chosen].tolist(), strict=True)
     ]
     gains = np.array([attention[anchor].gains_of(*place) for anchor, place in picks], dtype=float)
@@ -81,8 +83,18 @@ def choose_models(
         row[:] = np.where(pooled > 0, np.log(pooled + 1e-300) - favour, IMPOSSIBLE)
     return NoiseModels(
         np.array([sheets[anchor].whitener(*place) for anchor, place in picks]),
-        log_weights - np.logaddexp.reduce(log_weights, axis=1, keepdims=True),
+        (log_weights - np.logaddexp.reduce(log_weights, axis=1, keepdims=True))[rows],
     )
+
+
+def _distinct(pulsar: MarginalPulsar, likely: dict[int, float]) -> tuple[Ints, dict[int, float]]:
+    """Which stands for each anchor; and those that the pulsar can tell apart, with their summed shares."""
+    anchors, shares = np.array(list(likely)), np.array(list(likely.values()))
+    order = np.argsort(-shares, kind="stable")
+    levels = np.rint([pulsar.common_levels(anchor) / APART for anchor in anchors[order].tolist()])
+    _, firsts, groups = np.unique(levels, axis=0, return_index=True, return_inverse=True)
+    rows = groups[np.argsort(order)]
+    return rows, dict(zip(anchors[order[firsts]].tolist(), np.bincount(rows, shares).tolist(), strict=True))
 
 
 def _levels(sheet: Sheet) -> Floats:
@@ -92,10 +104,10 @@ def _levels(sheet: Sheet) -> Floats:
 def tone_attention(pulsar: MarginalPulsar, tones: Tones, anchor: int) -> Attention:
     """For circular sources: each tone, alone or with a lower one."""
     sheet = pulsar.sheet(anchor)
-    count, (slopes, size, _) = len(tones.below), sheet.kept.shape
+    count, (slopes, size, _) = len(tones.below), sheet.axes.shape
     whole = pulsar.log_posterior(anchor)
     allowed = allowed_amplitudes(whole)
-    kept = sheet.kept[:, :, :allowed]
+    kept = sheet.kept(allowed)
     axes = sheet.axes.reshape(-1, size)
     red, data = (axes @ tones.red).reshape(slopes, size, -1), axes @ pulsar.red.astype(np.float32)
     fits = (red * data.reshape(slopes, size, 1)).swapaxes(1, 2) @ kept
