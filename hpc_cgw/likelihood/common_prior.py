@@ -146,8 +146,8 @@ class CommonPosterior:
         masses = np.bincount(anchors.ravel(), (np.exp(self.log_ratios)[:, None] * shares).ravel())
         weights = np.sqrt(np.maximum(masses, 0) / masses.max())
         for anchor in sorted(self.at_anchors, reverse=True):
-            if anchor < len(weights) and weights[anchor] >= UNLIKELY and (column := anchor % _COLUMNS):
-                weaker = (anchor - 1) * (column > 1)
+            if anchor < len(weights) and weights[anchor] >= UNLIKELY and anchor:
+                weaker = quieter(anchor)
                 weights[weaker] = max(weights[weaker], 0.5 * weights[anchor], UNLIKELY)
         known = [a for a in sorted(self.at_anchors) if a < len(weights) and weights[a] >= UNLIKELY]
         if len(known) > most:  # evenly through the weight, and so close together where that is
@@ -171,6 +171,11 @@ class CommonPosterior:
             np.searchsorted(edges[1:-1], column) for edges, column in zip(self.edges, laws.T, strict=True)
         )
         return amplitude * (len(self.edges[1]) - 1) + slope
+
+
+def quieter(anchor: int) -> int:
+    """The next anchor below one, at its slope."""
+    return (anchor - 1) * (anchor % _COLUMNS > 1)
 
 
 def _lagrange(x: Floats, count: int) -> Floats:

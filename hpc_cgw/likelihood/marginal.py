@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior
+from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior, quieter
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.likelihood.noise_grid import EVEN, FEW, Depths, Sheet, depths_for, few_suffice
+from hpc_cgw.likelihood.noise_grid import Fit, Sheet
 from hpc_cgw.likelihood.signals import DENSITY, Signals, templates_of
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
@@ -92,11 +92,11 @@ class MarginalPulsar:
         self._model, self._own, self.grid = model, own, model.grids[own]
         self.values, self.red = data.values, data.values @ self.grid.red_axes
         self.dual = (data.values - self.grid.red_axes @ self.red) @ data.pulsar.templates  # at the fine knots
-        self._nulls: dict[int, tuple[Depths, Floats, float]] = {}
+        self._nulls: dict[int, Fit] = {}
 
     def sheet(self, anchor: int) -> Sheet:
         """The noise grid at one of the common process's anchors."""
-        return self.grid.sheet(self._model.common.law(anchor), self._null(anchor)[0])
+        return self.grid.sheet(self._model.common.law(anchor), self._null(anchor).depths)
 
     def common_levels(self, anchor: int) -> Floats:
         """`Sheet.levels` of the common process alone."""
@@ -104,24 +104,16 @@ class MarginalPulsar:
 
     def log_posterior(self, anchor: int) -> Floats:
         """H0's, on that sheet."""
-        return self._null(anchor)[1]
+        return self._null(anchor).log_posterior
 
     def log_null(self, anchor: int) -> float:
         """ln of H0's evidence."""
-        return self._null(anchor)[2]
+        return self._null(anchor).log_evidence
 
-    def _null(self, anchor: int) -> tuple[Depths, Floats, float]:
+    def _null(self, anchor: int) -> Fit:
         if anchor not in self._nulls:
-            law = self._model.common.law(anchor)
-            depths = FEW if self.grid.has_few else EVEN
-            terms = self.grid.sheet(law, depths).log_terms(self.red)
-            if depths == FEW and not few_suffice(terms):
-                depths, terms = EVEN, self.grid.sheet(law).log_terms(self.red)
-            if depths == EVEN and (depths := depths_for(terms)) != EVEN:
-                terms = self.grid.sheet(law, depths).log_terms(self.red)
-            peak = float(terms.max())
-            value = peak + math.log(np.exp(np.maximum(terms - peak, -40)).sum(dtype=float))
-            self._nulls[anchor] = depths, terms - np.float32(value), value
+            sharp = anchor > 0 and self._null(quieter(anchor)).sharp
+            self._nulls[anchor] = self.grid.fit(self._model.common.law(anchor), self.red, sharp)
         return self._nulls[anchor]
 
     def subtract(self, rows: Floats, levels: Ints, draws: Floats) -> tuple[Floats, Floats]:

@@ -33,12 +33,13 @@ ROWS_AT_ONCE = 256  # so that their projections stay in the processor's cache
 KEPT_BYTES = (900e6, 12e6)  # of one rank's sheets, at most: so many, or so many for each of its pulsars
 UNIT = -14.0  # log10 of the amplitude that lambda is stated for, which keeps it within single precision
 IGNORED = 12.0  # ln of a sum over a term that may be left out of it
-STEEP = 1.2  # rise of ln posterior from one cell to the last, beyond which the midpoint rule errs by 0.06
+STEEP = 1.2  # rise of lnL from one cell to the last, beyond which the midpoint rule errs by 0.06
 SHRINK = 1.5  # of one cell to the next
 NO_NOISE = -40.0  # log10_A
 NONE = np.array([-200.0, 0.0])  # the law of no noise at all
 _NODES, _WEIGHTS = legendre.leggauss(6)
 RIPPLE = 0.15  # of the slope's posterior: the last two of its Legendre series on those nodes, over the first
+SHARP = 2.0  # that posterior's peak over its prior
 _TO_RIPPLES = legendre.legvander(_NODES, 5)[:, 4:] * [9, 11]
 
 Law = tuple[float, float] | None  # log10_A and gamma of a common process
@@ -142,26 +143,39 @@ def allowed_amplitudes(log_terms: Floats) -> int:
     return 1 + int(np.flatnonzero((log_terms > log_terms.max() - 10).any(axis=0))[-1])
 
 
-def depths_for(log_terms: Floats) -> Depths:
-    """The further cells that a posterior needs, given its terms on the even grid."""
-    shares = np.exp(np.maximum(log_terms - log_terms.max(), -40))
-    return *_depths(log_terms, shares), *(padded(more, SINGLES) for more in _depths(log_terms.T, shares.T))  # type: ignore[return-value]
+class Fit(NamedTuple):
+    """One pulsar's posterior under H0, on the sheet that resolves it."""
+
+    depths: Depths
+    log_posterior: Floats  # (slopes, amplitudes)
+    log_evidence: float
+    sharp: bool  # whether it is plain that `FEW` slopes would not do
+
+    @classmethod
+    def on(cls, sheet: Sheet, coordinates: Floats, depths: Depths) -> tuple["Fit", Depths]:
+        """For these red coordinates, on the sheet of these `depths`; and the depths that they call for."""
+        terms = sheet.log_terms(coordinates)
+        weights = np.exp(np.maximum(terms - (peak := terms.max()), -40))
+        by_slope = weights.sum(axis=1, dtype=float)
+        value, by_slope = float(peak) + math.log(by_slope.sum()), by_slope / by_slope.sum()
+        fit = cls(
+            depths, terms - np.float32(value), value, (by_slope / sheet.shares.sum(axis=1)).max() > SHARP
+        )
+        quiet, loud = _further(terms.T, sheet.shares.T, weights.sum(axis=0))
+        if depths == FEW:
+            return fit, EVEN if quiet or loud or np.abs(by_slope @ _TO_RIPPLES).sum() > RIPPLE else FEW
+        flat, steep = _further(terms, sheet.shares, by_slope)
+        return fit, (flat, steep, padded(quiet, SINGLES), padded(loud, SINGLES))
 
 
-def few_suffice(log_terms: Floats) -> bool:
-    """Whether a posterior with these terms on the sheet of `FEW` slopes needs no other."""
-    shares = np.exp(np.maximum(log_terms - log_terms.max(), -40))
-    by_slope = shares.sum(axis=1)
-    smooth = np.abs(by_slope @ _TO_RIPPLES).sum() < RIPPLE * by_slope.sum()
-    return bool(smooth) and not any(_depths(log_terms.T, shares.T))
-
-
-def _depths(log_terms: Floats, shares: Floats) -> list[int]:
-    """At both ends of the first axis."""
-    depths, weights = [], shares.sum(axis=1)
-    for edge, inner in ((0, 1), (-1, -2)):
-        pressed = len(weights) > 2 and weights[edge] > 0.2 * weights.sum()
-        rise = np.diff(np.logaddexp.reduce(log_terms[[inner, edge]], axis=1))[0] if pressed else 0.0
+def _further(log_terms: Floats, shares: Floats, weights: Floats) -> list[int]:
+    """The cells to add at both ends of the first axis, along which the posterior has these `weights`."""
+    depths = []
+    for ends in ([1, 0], [-2, -1]):
+        rise = 0.0
+        if len(weights) > 2 and weights[ends[1]] > 0.2 * weights.sum():
+            inner, edge = np.logaddexp.reduce(log_terms[ends], axis=1) - np.log(shares[ends].sum(axis=1))
+            rise = edge - inner
         depths.append(math.ceil(math.log(min(rise, 1e5) * 3, SHRINK)) - 1 if rise > STEEP else 0)
     return depths
 
@@ -192,7 +206,6 @@ class NoiseGrid:
         self.bounds = bounds if pulsar.basis.components else np.array([[NO_NOISE, 0.0]] * 2)
         count = slope_count(self.bounds[:, 1], pulsar.basis.components)
         self._slope_edges = np.linspace(0, 1, count + 1)  # as shares of the range
-        self.has_few = count >= 2 * len(_NODES)  # whether a sheet of `FEW` slopes is worth a try
         modes = np.unique(np.rint(np.geomspace(1, min(highest_mode, len(pulsar.gram) // 2), 7)).astype(int))
         self._columns = 2 * np.append(1, modes) - 1  # the first mode stands for all that is slower, too
         self._weights = (
@@ -202,6 +215,15 @@ class NoiseGrid:
     def sheet(self, common: Law, depths: Depths = EVEN) -> Sheet:
         """The grid under a common process, or none."""
         return self._shelf.get((self, common, depths), lambda: self._lay(common, depths))
+
+    def fit(self, common: Law, coordinates: Floats, sharp: bool) -> Fit:
+        """H0's posterior, given red coordinates. If it is likely to be `sharp`, `FEW` slopes get no try."""
+        depths = EVEN if sharp or len(self._slope_edges) <= 2 * len(_NODES) else FEW
+        while True:
+            fit, needed = Fit.on(self.sheet(common, depths), coordinates, depths)
+            if needed == depths or depths not in (FEW, EVEN):
+                return fit
+            depths = needed
 
     def common_levels(self, common: Law) -> Floats:
         """`Sheet.levels` of a common process alone."""
