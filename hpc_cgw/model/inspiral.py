@@ -93,10 +93,6 @@ class Inspiral(NamedTuple):
                 break
         return age
 
-    def slowness(self, age: Any) -> Floats:
-        """P: the time that the frequency takes to rise, over that at leading order."""
-        return self._series(1 + age)
-
     def precession(self, ages: Floats) -> tuple[Rotation, Floats]:
         """How L and S have turned since `tref`, and the part of that (rad) which was about L itself.
 

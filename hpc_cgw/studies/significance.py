@@ -129,11 +129,11 @@ def p_value(background: ArrayLike | Ranking, observed: float, confidence: float 
     )
 
 
-def detection_fraction(values: ArrayLike, level: float, confidence: float = ONE_SIGMA) -> Fraction:
+def detection_fraction(values: ArrayLike, level: float) -> Fraction:
     """Return the fraction of injections strictly above the threshold `level`, which is taken as exact."""
     sample, failed = _sample(values, -math.inf)
     count, total = int((sample > level).sum()), len(sample)
-    low, high = binomial_interval(count, total, confidence)
+    low, high = binomial_interval(count, total)
     return Fraction(count / total, low, high, count, total, failed, _failures(failed, total, "missed"))
 
 
