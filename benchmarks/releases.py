@@ -1,4 +1,4 @@
-"""Search each public release for `averaged` on one core, and print the table of docs/real-data.md.
+"""Search each public release for `averaged` on one core, and print a table of fits and costs.
 
     python benchmarks/releases.py FOLDER [CONFIG ...]
 
