@@ -146,26 +146,6 @@ def pulsar_parts(
             store(parts, (i + 1, j + 1, 0), d * both + share)
 
 
-@inner
-def _correlate(cross: Floats, vectors: Floats, out: Floats) -> None:
-    for i in range(0, vectors.shape[1], 2):
-        for one in range(0, len(cross), 2):
-            other = min(one + 1, len(cross) - 1)
-            a = b = c = d = splat(0.0)
-            for k in range(len(cross)):
-                u, v, x, y = (
-                    load(vectors, (k, i, 0)),
-                    load(vectors, (k, i + 1, 0)),
-                    cross[one, k],
-                    cross[other, k],
-                )
-                a, b, c, d = a + u * x, b + v * x, c + u * y, d + v * y
-            store(out, (one, i, 0), a)
-            store(out, (one, i + 1, 0), b)
-            store(out, (other, i, 0), c)
-            store(out, (other, i + 1, 0), d)
-
-
 @kernel
 def pull(parts: Floats, vectors: Floats, out: Floats) -> None:
     """S times each pulsar's vector."""
@@ -188,66 +168,47 @@ def pull(parts: Floats, vectors: Floats, out: Floats) -> None:
 
 
 @kernel
-def solve(cross: Floats, parts: Floats, least: float, most: float, steps: int, quadratic: Floats) -> Floats:
-    """y, where (1 + G S) y = G x, by Chebyshev's iteration for eigenvalues from `least` to `most`.
-
-    `quadratic` becomes x . y plus (x - S y) . residual, which leaves an error of second order.
-    """
-    count, kept = len(cross), parts.shape[2]
-    shape = (count, kept, DOUBLES)
-    residual, adjoint, pulled, mixed = (
-        np.empty(shape),
-        parts[:, kept].copy(),
-        np.empty(shape),
-        np.empty(shape),
-    )
-    _correlate(cross, adjoint, residual)
-    middle, radius = (most + least) / 2, (most - least) / 2
-    step, ratio, solution = residual / middle, radius / middle, np.zeros(shape)
-    for _ in range(steps):
-        pull(parts, step, pulled)
-        _correlate(cross, pulled, mixed)
-        scale, value = 1 / (2 * middle - radius * ratio), splat(0.0)
-        for a in range(count):
-            for i in range(kept):
-                at = (a, i, 0)
-                move = load(step, at)
-                y, z = load(solution, at) + move, load(adjoint, at) - load(pulled, at)
-                left = load(residual, at) - move - load(mixed, at)
-                store(solution, at, y)
-                store(adjoint, at, z)
-                store(residual, at, left)
-                store(step, at, (move * (radius * ratio) + left * 2.0) * scale)
-                value += load(parts, (a, kept, i, 0)) * y + z * left
-        store(quadratic, 0, value)
-        ratio = radius * scale
-    return solution
+def log_determinants(lower: Floats, out: Floats) -> None:
+    """The sum of ln det(1 + M) over matrices whose lower triangles, row by row, are (entries, matrices)."""
+    size, value = int(np.sqrt(2 * len(lower))), splat(0.0)
+    rows = np.empty((size, size, DOUBLES))
+    for matrix in range(lower.shape[1]):
+        product = splat(1.0)
+        for j in range(size):
+            scale = splat(1.0)
+            for i in range(j, size):
+                entry = load(lower, (i * (i + 1) // 2 + j, matrix, 0))
+                for k in range(j):
+                    entry -= load(rows, (i, k, 0)) * load(rows, (j, k, 0))
+                if i == j:
+                    product, scale = product * (entry + 1.0), 1.0 / sqrt(entry + 1.0)
+                store(rows, (i, j, 0), entry * scale)
+        value += log(product)
+    store(out, 0, value)
 
 
 @kernel
-def rough_log_determinant(cross: Floats, parts: Floats, out: Floats) -> None:
-    """ln det(1 + G S) for each S's diagonal alone; and what the rest of it adds, to second order."""
-    count, kept, value, second = len(cross), parts.shape[2], splat(0.0), splat(0.0)
-    size = count + count % 2
-    square, precisions = np.zeros((size, size)), np.ones((size, DOUBLES))
-    rows, beside = np.empty((size, size, DOUBLES)), np.zeros((size, kept, DOUBLES))
-    square[:count, :count] = cross
-    for i in range(kept):
+def off_diagonal(parts: Floats, diagonal: Floats, patterns: Floats, out: Floats) -> None:
+    """-sum of S_a[i, j] W_ab S_b[i, j] over i > j, where W is diag(diagonal) + patterns' patterns."""
+    count, last, value = len(parts), len(patterns) - 1, splat(0.0)
+    beside = np.empty((parts.shape[2], count, DOUBLES))
+    for i in range(parts.shape[2]):
         for a in range(count):
-            store(precisions, (a, 0), 1.0 / maximum(load(parts, (a, i, i, 0)), splat(1e-30)))
             for j in range(i):
-                store(beside, (a, j, 0), load(parts, (a, i, j, 0)))
-        _factorise(square, precisions, 1e-3, rows)
-        for a in range(0, size, 2):
-            pivots = load(rows, (a, a, 0)) * load(rows, (a + 1, a + 1, 0))
-            value -= log(pivots * pivots * load(precisions, (a, 0)) * load(precisions, (a + 1, 0)))
-            for b in range(0, a + 2, 2):
-                w, x, y, z = _dots(beside, a, beside, b, 0, i)
-                terms = w * square[a, b] ** 2 + x * square[a, b + 1] ** 2
-                terms += y * square[a + 1, b] ** 2 + z * square[a + 1, b + 1] ** 2
-                second -= terms * (1.0 if a == b else 2.0)
-    store(out, (0, 0), value)
-    store(out, (1, 0), second)
+                entry = load(parts, (a, i, j, 0))
+                store(beside, (j, a, 0), entry)
+                value -= entry * entry * diagonal[a]
+        for j in range(i):
+            for k in range(0, last + 1, 4):
+                rows = k, min(k + 1, last), min(k + 2, last), min(k + 3, last)
+                w = x = y = z = splat(0.0)
+                for a in range(count):
+                    entry = load(beside, (j, a, 0))
+                    w, x = w + entry * patterns[rows[0], a], x + entry * patterns[rows[1], a]
+                    y, z = y + entry * patterns[rows[2], a], z + entry * patterns[rows[3], a]
+                for at, mixed in enumerate((w, x, y, z)):
+                    value -= mixed * mixed * (1.0 if k + at <= last else 0.0)
+    store(out, 0, value)
 
 
 @inner

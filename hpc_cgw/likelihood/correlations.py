@@ -4,8 +4,6 @@ Let F hold one pulsar's common modes, scaled to unit variance, and C its whole u
 S = F' C^-1 F and x = F' C^-1 r for each pulsar, and G the correlations less their diagonal,
 
     ln L_correlated - ln L_uncorrelated = x' (1 + G S)^-1 G x / 2 - ln det(1 + G S) / 2.
-
-Since 0 <= S <= 1, the eigenvalues of G bound those of G S, and the solve needs no factorisation.
 """
 
 import math
@@ -17,6 +15,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.kernels import correlated as kernels
 from hpc_cgw.kernels.lanes import DOUBLES
 from hpc_cgw.likelihood.compress import CompressedArray
+from hpc_cgw.likelihood.coupling import Coupling
 from hpc_cgw.likelihood.noise_fit import Gather
 from hpc_cgw.model.spectra import hellings_downs
 
@@ -37,7 +36,7 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
     return raw[-raw.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
-class Correlations:
+class Correlations(Coupling):
     """Of one array. Its methods are collective."""
 
     def __init__(self, array: CompressedArray, gather: Gather, share: float = 1.0) -> None:
@@ -49,8 +48,7 @@ class Correlations:
         # Gathering would cost half as much again, and a rank with all of several pulsars has no partner.
         self._alone = len(array.own) == array.size > 1
         self._rooms = {n: _aligned((2 * n + 5, n, DOUBLES)) for n in set(map(len, self._grams))}
-        self.cross = hellings_downs(array.catalog.positions) / share - np.eye(array.size)
-        self._bounds = 1 + np.linalg.eigvalsh(self.cross)[[0, -1]] + [-1e-3, 1e-3]
+        super().__init__(hellings_downs(array.catalog.positions) / share - np.eye(array.size))
 
     def parts(self, pulls: Sequence[Floats], red: Sequence[Floats], common: Floats, modes: int) -> Floats:
         """S and x of every pulsar, as the kernels take them, for at most one vector of models.
@@ -67,38 +65,6 @@ class Correlations:
             rows = np.ascontiguousarray(pull), np.ascontiguousarray(law, dtype=float)
             kernels.pulsar_parts(gram, spectrum, *rows, common, self._rooms[len(gram)], out)
         return own if self._alone else self._gather(own)
-
-    def solve(self, parts: Floats, tolerance: float) -> Floats:
-        """y = (1 + G S)^-1 G x, to this share of itself. F y is what the other pulsars imply in each."""
-        return self._solve(parts, tolerance)[0]
-
-    def quadratic(self, parts: Floats, tolerance: float) -> Floats:
-        """The first term. Its error is the square of that of y."""
-        return self._solve(parts, math.sqrt(tolerance))[1] / 2
-
-    def _solve(self, parts: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        least, most = self._bounds.tolist()
-        rate = (math.sqrt(most) - math.sqrt(least)) / (math.sqrt(most) + math.sqrt(least))
-        steps, quadratic = math.ceil(math.log(tolerance / 2, rate)), np.empty(DOUBLES)
-        return kernels.solve(self.cross, parts, least, most, steps, quadratic), quadratic
-
-    def shift_gain(self, parts: Floats, shift: Floats) -> Floats:
-        """y . x - y . S y / 2: what taking F y from the residuals adds to the uncorrelated lnL."""
-        kernels.pull(parts, shift, pulled := np.empty(shift.shape))
-        return np.einsum("ail,ail->l", shift, parts[:, -1] - pulled / 2)
-
-    def rough_log_determinant(self, parts: Floats) -> Floats:
-        """ln det(1 + G S) is the first row, plus the second times a factor that the noise hardly moves."""
-        kernels.rough_log_determinant(self.cross, parts, out := np.empty((2, DOUBLES)))
-        return out
-
-    def log_determinant(self, parts: Floats, lane: int) -> float:
-        """ln det(1 + G S) of one model, by dense algebra."""
-        values, vectors = np.linalg.eigh(parts[:, :-1, :, lane])
-        felt = values > 1e-7
-        roots, owners = (vectors.swapaxes(1, 2) * np.sqrt(np.abs(values))[..., None])[felt], felt.nonzero()[0]
-        matrix = roots @ roots.T * self.cross[np.ix_(owners, owners)] + np.eye(len(roots))
-        return float(2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum())
 
     def unexplained(self, parts: Floats) -> float:
         """The share of the process's power in a pulsar that the others' data leave unknown, where it matters.

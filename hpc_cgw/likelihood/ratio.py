@@ -146,7 +146,7 @@ class Likelihood:
                 correlations.parts([each[rows] for each in pulls], list(red[:, rows]), common, self._modes)
                 for pulls in (left, without)
             )
-            gains.append(np.subtract(*(correlations.quadratic(each, 1e-12) for each in parts)))
+            gains.append(np.subtract(*(correlations.solve(each, 1e-10)[1] for each in parts)))
         return np.concatenate(gains)[: len(pulsars)]
 
 

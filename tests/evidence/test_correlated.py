@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from arrays import searcher_for, simulated, staggered
 from dense_evidence import DenseArray, midpoints
+from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from hpc_cgw.integrator import loop
 from hpc_cgw.likelihood.correlations import Correlations
+from hpc_cgw.likelihood.coupling import Coupling
 from hpc_cgw.likelihood.marginal import DENSITY, MarginalData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_H, SOURCE_SIZE
+from hpc_cgw.model.spectra import hellings_downs
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.correlated import Correlator
 from hpc_cgw.search.sampler.method import Sampler
@@ -68,9 +71,31 @@ def test_the_gain_is_that_of_the_dense_covariance():
         [dense.log_likelihood(dense.residuals(), red[:, k], common[k]) for k in range(8)]
         for dense in (DenseArray(pulsars, 0.0, MODES, correlated) for correlated in (True, False))
     ]
-    assert ours.quadratic(parts, 1e-10) - exact / 2 == pytest.approx(np.subtract(*theirs), abs=1e-5)
-    assert ours.quadratic(parts, 1e-4) == pytest.approx(ours.quadratic(parts, 1e-10), rel=1e-4, abs=1e-3)
+    quadratic = ours.solve(parts, 1e-10)[1]
+    assert quadratic - exact / 2 == pytest.approx(np.subtract(*theirs), abs=1e-5)
+    assert ours.solve(parts, 0.02)[1] == pytest.approx(quadratic, abs=0.01)
     assert ours.rough_log_determinant(parts).sum(axis=0) == pytest.approx(exact, rel=0.05)
+
+
+@pytest.mark.parametrize("count", [1, 2, 33, 150])
+def test_the_coupling_of_any_number_of_pulsars_is_that_of_dense_algebra(count):
+    generator, size = np.random.default_rng(count), 4
+    positions = generator.standard_normal((count, 3))
+    cross = hellings_downs(positions / np.linalg.norm(positions, axis=1, keepdims=True)) / 0.8 - np.eye(count)
+    turns = np.linalg.qr(np.eye(size) + 0.1 * generator.standard_normal((8, count, size, size)))[0]
+    blocks = (turns * generator.uniform(0, 0.9, (8, count, 1, size))) @ turns.swapaxes(2, 3)
+    data, shift = generator.standard_normal((2, 8, count, size))
+    parts = np.ascontiguousarray(np.moveaxis(np.concatenate([blocks, data[:, :, None]], axis=2), 0, -1))
+    ours, mixing = Coupling(cross), np.kron(cross, np.eye(size))
+    solution, gains = ours.solve(parts, 1e-8, np.ascontiguousarray(np.moveaxis(shift, 0, -1)))
+    for lane in range(0, 8, 3):
+        x, y, powers = data[lane].ravel(), shift[lane].ravel(), block_diag(*blocks[lane])
+        matrix = np.eye(len(x)) + mixing @ powers
+        wanted, determinant = np.linalg.solve(matrix, mixing @ x), np.linalg.slogdet(matrix)[1]
+        assert solution[..., lane].ravel() == pytest.approx(wanted, abs=0.01)
+        assert gains[lane] == pytest.approx(x @ wanted / 2 - x @ y + y @ powers @ y / 2, abs=1e-6)
+        assert ours.log_determinant(parts, lane) == pytest.approx(determinant, abs=1e-9 + 0.1 * (count > 33))
+        assert ours.rough_log_determinant(parts)[:, lane].sum() == pytest.approx(determinant, rel=0.03)
 
 
 @pytest.mark.parametrize(("amplitudes", "log10_h"), [([-14.6, -13.6], -13.9), (-14.1, -13.5)])
@@ -167,7 +192,7 @@ def test_realizations_have_the_covariance_of_the_likelihood():
         drawn = [searcher.draw(Noise(red), number, law) for number in range(first, first + 8)]
         pulls = [np.array([data[k].values for data in drawn]) @ ours.columns[k] for k in range(3)]
         parts = ours.parts(pulls, list(red[:, None]), np.array([law]), MODES)
-        gains += list(ours.quadratic(parts, 1e-6) - ours.log_determinant(parts, 0) / 2)
+        gains += list(ours.solve(parts, 1e-6)[1] - ours.log_determinant(parts, 0) / 2)
     assert np.mean(gains) > 0.08
     assert np.mean(np.exp(-np.array(gains))) == pytest.approx(1, abs=0.06)
 

@@ -30,7 +30,7 @@ from hpc_cgw.streams import stream
 from hpc_cgw.weights import resample
 
 LEFT_OUT = 0.03  # of lnL, by the fast modes whose correlations are ignored
-TOLERANCE = 1e-4  # of the quadratic term
+TOLERANCE = 0.02  # that bounds the error of the quadratic term, which is mostly ten times less
 
 
 class Models(NamedTuple):
@@ -145,8 +145,7 @@ class Correlator:
     def implied(self, models: Models) -> Floats:
         """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
         each = [
-            self.correlations.solve(self._parts(some, self.modes), math.sqrt(TOLERANCE))
-            * self._deviations(some.laws)
+            self.correlations.solve(self._parts(some, self.modes), TOLERANCE)[0] * self._deviations(some.laws)
             for some in models.vectors()
         ]
         return np.concatenate(each, axis=2)[..., : len(models.laws)].mean(axis=2)
@@ -187,9 +186,7 @@ class Correlator:
     def _gain(self, parts: Floats, shift: Floats) -> Floats:
         correlations = self.correlations
         determinant = np.array([1, self._scale]) @ correlations.rough_log_determinant(parts)
-        return (
-            correlations.quadratic(parts, TOLERANCE) - determinant / 2 - correlations.shift_gain(parts, shift)
-        )
+        return correlations.solve(parts, TOLERANCE, shift)[1] - determinant / 2
 
     def _parts(self, some: Models, modes: int) -> Floats:
         return self.correlations.parts(some.pulls, some.red, some.laws + self.model.common.dimming, modes)
