@@ -23,6 +23,7 @@ GAMMA_RANGE = (0.0, 7.0)
 GAMMAS = np.linspace(*GAMMA_RANGE, 15)
 RED_AMPLITUDES = (-20.0, -11.0)  # range of log10_A
 JITTER = 1e-13  # relative; keeps the factorisation alive where loud modes mimic the timing model
+PIVOTS_TO_A_LOGARITHM = 8  # each is far under 1e38, so their product is finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,22 +118,21 @@ class NoiseLikelihood:
         self, gram: Gram, spectra: Floats, index: int, amplitudes: Floats, gammas: Floats = GAMMAS
     ) -> tuple[Floats, Floats]:
         """The log-likelihood as process `index` runs over a grid (gamma, log10_A), and the gammas."""
-        scales, free = self._scales(spectra), np.append(self._blocks[index], -1)
-        fixed = np.setdiff1d(np.arange(len(scales)), free)
-        factor = self._factor(gram, scales, fixed)
-        cross = gram.products[np.ix_(fixed, free)] * scales[fixed, None]
-        cross = scipy.linalg.solve_triangular(factor, cross, lower=True) if len(fixed) else cross
-        left = gram.products[np.ix_(free, free)] - cross.T @ cross
-        without = -(left[-1, -1] + gram.log_determinant) / 2 - np.log(np.diag(factor)).sum()
-        powers = 100.0 ** amplitudes[:, None]
-        values = np.zeros((len(gammas), len(amplitudes)))
-        for row, gamma in zip(values, gammas, strict=True):
-            roots = np.sqrt(self._processes[index].variances(self._pulsar, 0, gamma))
-            strengths, axes = np.linalg.eigh(left[:-1, :-1] * np.outer(roots, roots))
-            signal = powers * np.maximum(strengths, JITTER * abs(strengths[-1]))
-            data = (roots * left[:-1, -1]) @ axes
-            row[:] = without + (powers * data**2 / (1 + signal) - np.log1p(signal)).sum(axis=1) / 2
-        return values, gammas
+        left, without = self.marginalised(gram, spectra, index)
+        flat = self._processes[index].variances(self._pulsar, 0, 0)
+        roots = np.sqrt(flat * np.exp(np.outer(gammas, self._slopes[index])))
+        return without + _gains(left, roots, 100.0**amplitudes), gammas
+
+    def marginalised(self, gram: Gram, spectra: Floats, index: int) -> tuple[Floats, float]:
+        """[residuals, modes of process `index`] against itself under all other noise; and lnL without it."""
+        scales, free = self._scales(spectra), np.append(-1, self._blocks[index])
+        fixed = np.delete(np.arange(len(scales)), self._blocks[index])
+        factor, columns = self._factor(gram, scales, fixed), gram.products[free].T
+        cross = columns[fixed] * scales[fixed, None]
+        if len(fixed):
+            cross = scipy.linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
+        left = columns[free] - cross.T @ cross
+        return left, -(left[0, 0] + gram.log_determinant) / 2 - np.log(np.diag(factor)).sum()
 
     def _scales(self, spectra: Floats) -> Floats:
         pairs = zip(spectra, self._processes, strict=True)
@@ -140,9 +140,11 @@ class NoiseLikelihood:
         return np.sqrt(np.concatenate([np.ones(self._timing), *variances]))
 
     def _factor(self, gram: Gram, scales: Floats, chosen: Ints) -> Floats:
-        precision = gram.products[np.ix_(chosen, chosen)] * np.outer(scales[chosen], scales[chosen])
+        precision = gram.products[chosen].take(chosen, axis=1)
+        precision *= scales[chosen]
+        precision *= scales[chosen, None]
         np.fill_diagonal(precision, np.diag(precision) * (1 + JITTER) + (chosen >= self._timing))
-        return np.linalg.cholesky(precision)
+        return scipy.linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
 
     def _white_gradient(self, gram: Gram, inverse: Floats, data: Floats) -> Floats:
         """Variance added along a vector u changes lnL at the rate ((u.P.r)^2 - u.P.u) / 2, where P = C^-1."""
@@ -165,6 +167,31 @@ class NoiseLikelihood:
                 np.bincount(self.epoch_backends, by_epoch[: len(self.epoch_backends)], count),
             ]
         )
+
+
+def _gains(products: Floats, roots: Floats, powers: Floats) -> Floats:
+    """What a process adds to lnL, for each row of standard deviations `roots` times each root of `powers`.
+
+    `products` is [residuals, modes] against itself. Made tridiagonal, it has the residuals along the first
+    mode alone, so one pass up the pivots of 1 + power x (modes against modes) serves every power.
+    """
+    forms = [_tridiagonal(products * row * row[:, None]) for row in np.insert(roots, 0, 1, axis=1)]
+    diagonal, beside = (np.array(part).T[..., None] for part in zip(*forms, strict=True))
+    diagonal, beside = diagonal[1:] + JITTER * diagonal[1:].max(axis=0), beside**2
+    log_determinant, taken = np.zeros((2, len(roots), len(powers)))
+    for start in reversed(range(0, len(diagonal), PIVOTS_TO_A_LOGARITHM)):
+        determinant = np.ones_like(taken)
+        for mode in reversed(range(len(diagonal))[start : start + PIVOTS_TO_A_LOGARITHM]):
+            pivot = 1 + powers * np.maximum(diagonal[mode] - taken, 0)
+            determinant *= pivot
+            taken = powers / pivot * beside[mode]  # from the mode before; at last, from chi-squared
+        log_determinant += np.log(determinant)
+    return (taken - log_determinant) / 2
+
+
+def _tridiagonal(matrix: Floats) -> tuple[Floats, Floats]:
+    """The diagonal and the one beside it, after a rotation that keeps the first axis. Spoils `matrix`."""
+    return scipy.linalg.lapack.dsytrd(matrix.T, lower=True, lwork=16 * len(matrix), overwrite_a=True)[1:3]
 
 
 def _epoch_gains(ecorr2: Floats, overlaps: scipy.sparse.csr_array) -> tuple[Floats, Any, Any]:

@@ -5,13 +5,14 @@ over the TOAs of one observation. Neither is ever held as a dense matrix here.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from hpc_cgw.calibration.likelihood import NoiseLikelihood
+from hpc_cgw.calibration.likelihood import NoiseLikelihood, red_process, spectrum_table, white_table
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.model.noise.power_laws import PowerLaw
@@ -26,14 +27,17 @@ INSTANT = 10.0  # s; within it the phase of a mode at 100 nHz moves by 6e-6
 class SparseLikelihood(NoiseLikelihood):
     """Gives values, but no gradient by white noise. The first process must be achromatic, on all TOAs."""
 
+    def __init__(self, pulsar: Pulsar, processes: Sequence[PowerLaw], red_span: float | None = None) -> None:
+        """The first process has its modes on `red_span` (s), or else on the pulsar's span."""
+        self._red_span = red_span or float(np.ptp(pulsar.toas))
+        super().__init__(pulsar, processes)
+
     def _lay_out(self, pulsar: Pulsar, processes: Sequence[PowerLaw]) -> int:
         sparse, timing, residuals = _split_design(pulsar)
         _, firsts, instants = np.unique(pulsar.toas // INSTANT, return_index=True, return_inverse=True)
         rows, red = len(instants), processes[0]
         members = scipy.sparse.csr_array((np.ones(rows), instants, np.arange(rows + 1)))
-        waves = fourier_basis(
-            pulsar.toas[firsts] - pulsar.toas[0], float(np.ptp(pulsar.toas)), red.components
-        )
+        waves = fourier_basis(pulsar.toas[firsts] - pulsar.toas[0], self._red_span, red.components)
         # The sparse timing columns and the red modes are `_sparse @ _mixing`.
         self._sparse = scipy.sparse.hstack([sparse, members], format="csr")
         self._mixing = scipy.linalg.block_diag(np.eye(sparse.shape[1]), waves)
@@ -49,12 +53,22 @@ class SparseLikelihood(NoiseLikelihood):
         weighted = _scaled_rows(self._sparse, weights).T
         own = self._mixing.T @ ((weighted @ self._sparse) @ self._mixing)
         cross = self._mixing.T @ (weighted @ self._columns)
-        return np.block([[own, cross], [cross.T, super()._products(weights)]])[
-            np.ix_(self._order, self._order)
-        ]
+        products = np.block([[own, cross], [cross.T, super()._products(weights)]])
+        return products[self._order].take(self._order, axis=1)
 
     def _sums(self, weighted: scipy.sparse.csr_array) -> Floats:
         return np.hstack([(weighted @ self._sparse) @ self._mixing, weighted @ self._columns])[:, self._order]
+
+
+def white_red_modes(pulsar: Pulsar, span: float, components: int) -> tuple[Floats, Floats]:
+    """The residuals, and Fourier modes on `span` (s), in few coordinates where the fixed noise is white."""
+    processes = [replace(red_process(pulsar), components=components), *pulsar.noise.processes]
+    likelihood = SparseLikelihood(pulsar, processes, span)
+    products, _ = likelihood.marginalised(likelihood.gram(white_table(pulsar)), spectrum_table(processes), 0)
+    norms = np.sqrt(np.abs(products.diagonal())) + np.finfo(float).tiny ** 0.25
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(products / norms / norms[:, None])
+    columns = np.triu(factor[:rank])[:, np.argsort(pivots)] * norms
+    return columns[:, 0], columns[:, 1:]
 
 
 def _split_design(pulsar: Pulsar) -> tuple[scipy.sparse.csr_array, Floats, Floats]:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpc_cgw.calibration import white_red_modes
 from hpc_cgw.config.sections import Config
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.data.names import listing
 from hpc_cgw.data.pulsar import Pulsar
-from hpc_cgw.likelihood.compress import CompressedArray, CompressedPulsar, RedBasis, compress
+from hpc_cgw.likelihood.compress import CompressedArray, CompressedPulsar, PulsarData, RedBasis
 from hpc_cgw.likelihood.knots import Knots
 from hpc_cgw.likelihood.noise_fit import NoiseFitter
 from hpc_cgw.likelihood.red import null_log_likelihood
@@ -63,9 +64,10 @@ def _needed_modes(pulsar: Pulsar, asked: RedBasis, catalog: Catalog, analysis: A
     band, beyond = min(cycles, MOST_RAISED_MODES), min(2 * cycles, MOST_RAISED_MODES)
     if not 0 < asked.components < beyond:
         return asked.components
+    residuals, columns = white_red_modes(pulsar, asked.span, RedBasis(beyond, asked.span).size // 2)
 
     def fit(modes: int) -> _Fit:
-        return _fit(pulsar, RedBasis(modes, asked.span), catalog, analysis.noise)
+        return _fit(residuals, columns, RedBasis(modes, asked.span), catalog, analysis.noise)
 
     best = fit(asked.components)
     if band > asked.components and (wider := fit(band)).log_likelihood > best.log_likelihood - DECISIVE:
@@ -78,10 +80,12 @@ def _needed_modes(pulsar: Pulsar, asked: RedBasis, catalog: Catalog, analysis: A
     return best.needed
 
 
-def _fit(pulsar: Pulsar, basis: RedBasis, catalog: Catalog, settings: NoiseSettings) -> _Fit:
-    times = np.unique(pulsar.toas)
+def _fit(
+    residuals: Floats, modes: Floats, basis: RedBasis, catalog: Catalog, settings: NoiseSettings
+) -> _Fit:
+    times = catalog.times[[0, -1]]
     knots = Knots(times, 0.0, times[0], math.inf, 0.0)  # no template is needed
-    data = compress(pulsar, basis, knots)
+    data = PulsarData(CompressedPulsar(modes[:, : basis.size], basis, knots, 0), residuals)
     alone = CompressedArray(catalog, knots, times[0], np.array([0]), [data.pulsar])
     objective = functools.partial(null_log_likelihood, data)
     fit = NoiseFitter(alone, settings, lambda rows: rows).anew([objective], None)

@@ -5,12 +5,13 @@ import pytest
 import scipy.linalg
 from data.samples import DAY, YEAR, load
 
-from hpc_cgw.calibration import diagnose, ill_fitted, judge_conventions, refit_noise
+from hpc_cgw.calibration import diagnose, ill_fitted, judge_conventions, refit_noise, white_red_modes
 from hpc_cgw.calibration.likelihood import NoiseLikelihood, red_process, spectrum_table, white_table
 from hpc_cgw.calibration.sparse import SparseLikelihood
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Process, Pulsar
 from hpc_cgw.data.settings import ReadingOptions
 from hpc_cgw.errors import InputError
+from hpc_cgw.model.spectra import fourier_basis
 from hpc_cgw.model.whitening import Whitener
 
 RED = Process("red", -13.2, 3.5, 15, 0)
@@ -73,6 +74,27 @@ def test_value_gradient_and_profile_match_a_dense_likelihood():
     assert values[3, 0] - offset == pytest.approx(
         dense(pulsar, white, [spectra[0], (-12.5, gammas[3])]), abs=1e-5
     )
+
+
+@pytest.mark.parametrize("modes", [1, 15, 60])  # the last are more than the TOAs can tell apart
+def test_a_profile_is_the_likelihood_over_its_whole_grid(modes):
+    likelihood = NoiseLikelihood(pulsar := simulated(1, epochs=20), [replace(RED, components=modes), DM])
+    gram, amplitudes = likelihood.gram(white_table(pulsar)), np.array([-20, -14, -12.5, -11])
+    values, gammas = likelihood.profile(gram, spectrum_table([RED, DM]), 0, amplitudes)
+    for (row, column), value in np.ndenumerate(values):
+        spectra = np.array([(amplitudes[column], gammas[row]), (DM.log10_A, DM.gamma)])
+        jitter = 0.1 * 100 ** (amplitudes[column] + 11)  # what JITTER adds grows with the power
+        assert value == pytest.approx(likelihood.value(gram, spectra), abs=1e-8 + jitter)
+
+
+@pytest.mark.parametrize("modes", [4, 60])
+def test_white_red_modes_keep_the_inner_products_of_the_toas(modes):
+    pulsar, span = simulated(2, epochs=20), 30 * YEAR
+    found = np.column_stack(white_red_modes(pulsar, span, modes))
+    basis = fourier_basis(pulsar.toas - pulsar.toas[0], span, modes)
+    wanted = Whitener(pulsar)(np.column_stack([pulsar.residuals, basis]))
+    sizes = np.linalg.norm(wanted, axis=0)
+    assert np.abs((found.T @ found - wanted.T @ wanted) / np.outer(sizes, sizes)).max() < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(3))
