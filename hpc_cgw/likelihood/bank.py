@@ -80,7 +80,7 @@ class Bank:
         self.widths: Ints = np.where(self.steps >= self._lowest[family_of], overlap_width(self.steps), 0)
         self._bends = family_of * BEND_STEP
 
-    def sample(self, points: Floats, part: slice = slice(None)) -> Floats:
+    def sample(self, points: Floats, part: slice | Ints = slice(None)) -> Floats:
         """Some templates at times in half spans after mid-span, as (2, templates, points).
 
         The first axis holds cosines, then negative sines, so that c . pair = Re(c chirp).

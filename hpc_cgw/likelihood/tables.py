@@ -5,6 +5,7 @@ fit, so beside that fit a pulsar keeps the quieter models under which one or two
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.lanes import SINGLES, padded
 from hpc_cgw.kernels.tables import MARGIN, MOST_MODELS, PAIR, SINGLE, add_products, probe_models
 from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
-from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, CompressedPulsar, PulsarData
+from hpc_cgw.likelihood.compress import CompressedArray, CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.red import in_lanes, red_whitener, workspace
 
 UNIT = 1e-7  # s; amplitudes in this unit keep single precision far from its limits
@@ -32,8 +33,13 @@ class Tables(NamedTuple):
 
     @classmethod
     def join(cls, parts: list["Tables"]) -> "Tables":
-        """Several pulsars' tables as one."""
-        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+        """Several pulsars' tables as one. It empties `parts` as it goes, so no table is held twice."""
+        counts = np.concatenate([part.counts for part in parts])
+        whole = [np.empty((counts.sum(), *column.shape[1:]), column.dtype) for column in parts[0][1:]]
+        for end, count in zip(np.cumsum(counts), counts, strict=True):
+            for column, part in zip(whole, parts.pop(0)[1:], strict=True):
+                column[end - count : end] = part
+        return cls(counts, *whole)
 
 
 class _White(NamedTuple):
@@ -48,39 +54,43 @@ class TableMaker:
     """Holds what this rank's pulsars' tables share among realizations."""
 
     def __init__(self, array: CompressedArray, bank: Bank) -> None:
-        self._array, count = array, len(bank.steps)
+        self._array, self._bank, count = array, bank, len(bank.steps)
         self._size = MARGIN + padded(count, SINGLES)
         widths = np.pad(bank.widths, (MARGIN, self._size - MARGIN - count))
         self._widths = widths.reshape(-1, SINGLES).max(axis=1)
         self._blocks = 1 + np.cumsum(self._widths) - self._widths  # block 0 stays zero: the orthogonal pair
         # A template's pair with the one d steps below it starts at its offset + d * PAIR * SINGLES.
         self.pair_offsets = (PAIR * SINGLES * self._blocks[:, None] + np.arange(SINGLES)).ravel()
-        values = np.zeros((2, self._size, len(array.knots.fine)))
+        values = np.zeros((len(array.knots.fine), 2, self._size), dtype=np.float32)
         for part in _parts(count):
-            values[:, MARGIN : MARGIN + count][:, part] = bank.sample(
-                array.knots.fine / array.knots.half_span, part
-            )
-        values *= UNIT
-        self._values = values.reshape(2 * self._size, -1).T.astype(np.float32, order="C")
+            values[..., MARGIN : MARGIN + count][..., part] = self._sample(part).transpose(2, 0, 1)
+        self._values = values.reshape(len(values), -1)
         # Probes are half a bin apart up to the tenth bin, and a bin apart above.
         sweeps = np.pi * np.concatenate([np.arange(1, 20) / 2, np.arange(10, 31)])
         probes = np.unique(np.minimum(np.rint(step_of(sweeps)).astype(int), bank.sinusoids - 1))
         self._below = np.searchsorted(sweep_of(probes), sweep_of(probes) - 2.8)
-        self._probes = values[:, MARGIN + probes].swapaxes(0, 1).reshape(2 * len(probes), -1)
-        self._white = [
-            self._white_products(pulsar, values.reshape(2 * self._size, -1)) for pulsar in array.pulsars
-        ]
+        self._probes = self._sample(probes).swapaxes(0, 1).reshape(2 * len(probes), -1)
+        self._white = WeakKeyDictionary[CompressedPulsar, _White]()
 
-    def _white_products(self, pulsar: CompressedPulsar, values: Floats) -> _White:
-        """`values` holds the templates at the fine knots, one in each row."""
+    def _sample(self, templates: slice | Ints) -> Floats:
+        """(2, templates, fine knots), in double precision."""
+        knots = self._array.knots
+        return UNIT * self._bank.sample(knots.fine / knots.half_span, templates)
+
+    def _white_products(self, pulsar: CompressedPulsar) -> _White:
         used = np.flatnonzero(pulsar.templates.any(axis=0))
         knots = slice(used[0], used[-1] + 1) if len(used) else slice(0)  # those in the pulsar's own span
         templates = pulsar.templates[:, knots]
         rows = templates.astype(np.float32) @ self._values[knots]
         power = np.einsum("kt,kt->t", rows, rows)
-        absorbed = np.flatnonzero(power < ABSORBED * power.max())
-        rows[:, absorbed] = templates @ values[absorbed, knots].T
-        red = np.hstack([pulsar.red.T @ rows[:, part] for part in _parts(len(values))], dtype=np.float32)
+        faint = (power < ABSORBED * power.max()).reshape(2, -1)[:, MARGIN : MARGIN + len(self._bank.steps)]
+        absorbed = np.flatnonzero(faint.any(axis=0))
+        quadrature, which = np.nonzero(faint[:, absorbed])
+        exact = templates @ self._sample(absorbed)[quadrature, which, knots].T
+        rows[:, quadrature * self._size + MARGIN + absorbed[which]] = exact
+        red = np.empty((pulsar.basis.size, rows.shape[1]), dtype=np.float32)
+        for part in _parts(rows.shape[1]):
+            red[:, part] = pulsar.red.T @ rows[:, part]
         probes = self._probes @ pulsar.templates.T
         singles = np.zeros((SINGLE, self._size), dtype=np.float32)
         pairs = np.zeros(PAIR * SINGLES * (1 + self._widths.sum()), dtype=np.float32)
@@ -88,21 +98,20 @@ class TableMaker:
         by_probe = probes.reshape(-1, 2, probes.shape[1])
         return _White(red, singles, pairs, probes @ pulsar.red, by_probe @ by_probe.swapaxes(1, 2))
 
-    def __call__(self, data: ArrayData, alternatives: list[Floats]) -> list[Tables]:
-        """Each own pulsar's tables; `alternatives` are noise models as the kernels take them, H0 first."""
-        tables = []
-        for residuals, white, offered in zip(data, self._white, alternatives, strict=True):
-            chosen, penalties = self._choose(residuals, white, offered)
-            singles = np.empty((len(chosen), *white.singles.shape), dtype=np.float32)
-            pairs = np.empty((len(chosen), len(white.pairs)), dtype=np.float32)
-            duals = [
-                self._fill(residuals, white, model, singles[k], pairs[k])
-                for k, model in enumerate(offered[chosen])
-            ]
-            singles[:, :2] = (np.array(duals, dtype=np.float32) @ self._values).reshape(len(chosen), 2, -1)
-            singles[:, 5] = _free_fit(singles.swapaxes(0, 1), 1e-5 * (white.singles[2] + white.singles[4]))
-            tables.append(Tables(np.array([len(chosen)]), penalties.astype(np.float32), singles, pairs))
-        return tables
+    def __call__(self, data: PulsarData, offered: Floats) -> Tables:
+        """One pulsar's tables; `offered` are noise models as the kernels take them, H0 first."""
+        if data.pulsar not in self._white:
+            self._white[data.pulsar] = self._white_products(data.pulsar)
+        white = self._white[data.pulsar]
+        chosen, penalties = self._choose(data, white, offered)
+        singles = np.empty((len(chosen), *white.singles.shape), dtype=np.float32)
+        pairs = np.empty((len(chosen), len(white.pairs)), dtype=np.float32)
+        duals = [
+            self._fill(data, white, model, singles[k], pairs[k]) for k, model in enumerate(offered[chosen])
+        ]
+        singles[:, :2] = (np.array(duals, dtype=np.float32) @ self._values).reshape(len(chosen), 2, -1)
+        singles[:, 5] = _free_fit(singles.swapaxes(0, 1), 1e-5 * (white.singles[2] + white.singles[4]))
+        return Tables(np.array([len(chosen)]), penalties.astype(np.float32), singles, pairs)
 
     def _choose(self, data: PulsarData, white: _White, offered: Floats) -> tuple[list[int], Floats]:
         pulsar, models, rows = data.pulsar, in_lanes(offered), np.vstack([data.red, white.probes_red])

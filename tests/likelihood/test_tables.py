@@ -41,7 +41,7 @@ def test_every_entry_is_a_dense_inner_product(name, faint, monkeypatch):
     searcher, offered = searcher_for([pulsar]), np.array([[-13.0, 4.0], [-14.5, 3.0]])
     bank, knots = bank_for(searcher), searcher.array.knots
     maker = TableMaker(searcher.array, bank)
-    (tables,) = maker(searcher.observed, [with_common(offered, None)])
+    tables = maker(searcher.observed[0], with_common(offered, None))
     assert tables.counts[0] == 2  # the signal makes the quiet model worth keeping
 
     at_toas = UNIT * bank.sample((pulsar.toas - knots.middle) / knots.half_span)
@@ -71,7 +71,7 @@ def test_the_surveys_value_is_near_the_exact_one(log10_fgw, log10_mc):
     searcher, red = searcher_for(pulsars), np.array([pulsar.noise.red for pulsar in pulsars])
     source, bank = truth.at(searcher.tref).source, bank_for(searcher)
     maker = TableMaker(searcher.array, bank)
-    tables = Tables.join(maker(searcher.observed, list(with_common(red, None)[:, None])))
+    tables = Tables.join(list(map(maker, searcher.observed, with_common(red, None)[:, None])))
     plain = list(
         zip(searcher.plain(searcher.observed, Noise(red)), searcher.array.distance_ranges, strict=True)
     )

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -223,3 +224,20 @@ def test_compiled_chirps_are_those_of_the_plain_formulas():
 def test_rounding_under_the_noise_that_a_loud_source_implies_makes_no_rival():
     array = {**SMALL, "cadence_days": 30}
     search_around({"snr": 1000}, {"log10_fgw": [-9, -7.4]}, array, search={"statistics": ["averaged"]})
+
+
+def test_a_scan_heeds_its_monitor_after_each_part_and_the_parts_change_nothing(monkeypatch):
+    searcher = searcher_for(
+        simulated(pulsars=3, cadence_days=60), source={"log10_fgw": [-8.2, -7.9]}, search=MAXIMA
+    )
+    results, saves = [], []
+    for terms in (10**9, 1):
+        monkeypatch.setattr("hpc_cgw.search.scan.stages.TERMS_AT_ONCE", terms)
+        monitor = Mock(wants_state=lambda: True)
+        results.append(searcher.run(searcher.observed, monitor=monitor).statistics)
+        saves.append(monitor.save.call_count)
+    for whole, parted in zip(*(result.values() for result in results), strict=True):
+        assert (whole.value, whole.source) == (parted.value, parted.source)
+        assert (whole.spectrum == parted.spectrum).all()
+    # Once for each pulsar's tables, and for each statistic's stages, surveys and three or more candidates.
+    assert 3 + 2 * (4 + 2 + 3) <= saves[0] < saves[1]

@@ -9,7 +9,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit, with_common
 from hpc_cgw.likelihood.tables import TableMaker, Tables
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, SOURCE_SIZE
+from hpc_cgw.parallel import Group
 from hpc_cgw.search.monitor import Monitor, offer_state
 from hpc_cgw.search.problem import Maximum, Method, Outcome, Problem
 from hpc_cgw.search.scan.grid import STEPS_APART, chirps, lay_grid
@@ -32,6 +33,9 @@ from hpc_cgw.streams import stream
 STAGES = 4
 MOST_ROUNDS = 12
 CONVERGED = 0.01  # lnL gained in a round
+TERMS_AT_ONCE = 2_000_000  # cells times pulsars: under a second, which bounds memory and the wait for a stop
+
+T = TypeVar("T")
 
 
 class Budget(NamedTuple):
@@ -81,22 +85,39 @@ class Scan(Method):
             offer_state(monitor, problem.layout.realizations.group)
 
         alternatives = problem.fitter.alternatives(data, null.noise)
-        own = self._make_tables(data, [with_common(offered, null.noise.common) for offered in alternatives])
-        gathered = problem.layout.particles.group.allgather(list(zip(problem.array.own, own, strict=True)))
-        by_pulsar = {index: table for part in gathered for index, table in part}
-        tables = Tables.join([by_pulsar[index] for index in range(problem.array.size)])
+        tables = self._tables(data, [with_common(one, null.noise.common) for one in alternatives], monitor)
         outcomes: dict[str, Outcome] = {}
         for goal in statistics:
             budget = self._budget(goal.budget)
             surface = Surface(problem, self._bank, self._make_tables, tables, goal.averages)
             generator = stream(problem.analysis.search.seed, realization, 0, f"scan for {goal.name}")
             hints = [maximum.source for outcome in outcomes.values() for maximum in outcome.maxima]
-            seeds, surveyed = self._explore(surface, budget, generator, hints, stage_done)
+            seeds, surveyed = self._explore(surface, budget, generator, hints, monitor, stage_done)
             polisher = Polisher(problem, data, alternatives, surface.average)
-            maxima, history = self._polish(polisher, budget, seeds, hints[:1], null)
+            maxima, history = self._polish(polisher, budget, seeds, hints[:1], null, monitor)
             outcomes[goal.name] = Outcome(maxima, history, self._spectrum(surveyed, maxima, null))
             stage_done()
         return outcomes
+
+    def _tables(self, data: ArrayData, offered: list[Floats], monitor: Monitor) -> Tables:
+        """Every pulsar's, each made by the rank that holds it."""
+        problem, pairs = self._problem, list(zip(data, offered, strict=True))
+        own = self._each(lambda pair: self._make_tables(*pair), pairs, monitor, Group.alone())
+        parts = problem.layout.particles.group.allgather(dict(zip(problem.array.own, own, strict=True)))
+        own.clear()  # `join` frees what nothing else holds
+        holders = {index: part for part in parts for index in part}
+        return Tables.join([holders[index].pop(index) for index in range(problem.array.size)])
+
+    def _each(self, work: Callable[[Any], T], items: list, monitor: Monitor, together: Group) -> list[T]:
+        """Work through the items of the ranks `together`. They meet the others only to heed the monitor."""
+        everyone, results = self._problem.layout.realizations.group, list[T]()
+        while any(everyone.allgather(len(results) < len(items))):
+            for item in items[len(results) :]:
+                results.append(work(item))
+                if any(together.allgather(monitor.wants_state())):
+                    break
+            offer_state(monitor, everyone)
+        return results
 
     def _budget(self, base: Budget) -> Budget:
         effort = self._problem.analysis.search.effort
@@ -118,15 +139,16 @@ class Scan(Method):
         budget: Budget,
         generator: np.random.Generator,
         hints: list[Floats],
+        monitor: Monitor,
         stage_done: Callable[[], None],
     ) -> tuple[Seeds, Seeds]:
         """Stages 1 to 3: the swarms' results, and every seed on the way."""
         box, everything = self._problem.box, np.arange(len(self._grid.log10_mc))
-        coarse = self._survey(surface, everything, budget.coarse_sky, generator, steps=3)
+        coarse = self._survey(surface, everything, budget.coarse_sky, generator, monitor, steps=3)
         stage_done()
         count = max(math.ceil(budget.close_share * len(everything)), budget.swarms)
         best_points = np.sort(np.argsort(-coarse.values, kind="stable")[:count])
-        close = self._survey(surface, best_points, budget.close_sky, generator, steps=4, keep=3)
+        close = self._survey(surface, best_points, budget.close_sky, generator, monitor, steps=4, keep=3)
         stage_done()
         surveyed = Seeds.join(coarse, close)
         seeds = self._distinct(surveyed, budget.swarms)
@@ -147,25 +169,34 @@ class Scan(Method):
         points: Ints,
         sky: int,
         generator: np.random.Generator,
+        monitor: Monitor,
         steps: int,
         keep: int = 1,
     ) -> Seeds:
         """The best cells of each grid point. Each has its own lattice, to fill its neighbours' gaps."""
-        box, (masses, frequencies, spacing) = self._problem.box, (column[points] for column in self._grid)
+        box, size = self._problem.box, self._problem.array.size
         count = sky_count(box, sky)
         # A vector holds the whole sky of several grid points where the box leaves only a few points.
         count = padded(count, SINGLES) if count > SINGLES // 2 else 1 << (count - 1).bit_length()
-        rows = np.minimum(np.arange(padded(len(points) * count, SINGLES) // count), len(points) - 1)
-        cos_theta, phi = sky_lattice(box, count, generator.random((len(rows), 2)))
-        cells = surface.cells(cos_theta, phi, masses[rows, None], frequencies[rows, None])
-        values, amplitudes = surface.fit(cells, steps, spacing=3.0, fresh=True)
-        best = np.argsort(-values[: len(points)], axis=1, kind="stable")[:, :keep]
-        at = np.repeat(np.arange(len(points)), best.shape[1]), best.ravel()
-        sources = np.zeros((best.size, SOURCE_SIZE))
-        sources[:, COS_THETA], sources[:, PHI] = cos_theta[at], phi[at]
-        sources[:, LOG_MC], sources[:, LOG_F] = masses[at[0]], frequencies[at[0]]
-        return Seeds(
-            values[at], surface.with_amplitudes(sources, amplitudes[:, at[0], at[1]]), 1.2 * spacing[at[0]]
+
+        def survey(part: Ints) -> Seeds:
+            masses, frequencies, spacing = (column[part] for column in self._grid)
+            rows = np.minimum(np.arange(padded(len(part) * count, SINGLES) // count), len(part) - 1)
+            cos_theta, phi = sky_lattice(box, count, generator.random((len(rows), 2)))
+            cells = surface.cells(cos_theta, phi, masses[rows, None], frequencies[rows, None])
+            values, amplitudes = surface.fit(cells, steps, spacing=3.0, fresh=True)
+            offer_state(monitor, self._problem.layout.realizations.group)
+            best = np.argsort(-values[: len(part)], axis=1, kind="stable")[:, :keep]
+            at = np.repeat(np.arange(len(part)), best.shape[1]), best.ravel()
+            sources = np.zeros((best.size, SOURCE_SIZE))
+            sources[:, COS_THETA], sources[:, PHI] = cos_theta[at], phi[at]
+            sources[:, LOG_MC], sources[:, LOG_F] = masses[at[0]], frequencies[at[0]]
+            fitted = surface.with_amplitudes(sources, amplitudes[:, at[0], at[1]])
+            return Seeds(values[at], fitted, 1.2 * spacing[at[0]])
+
+        stride = padded(math.ceil(TERMS_AT_ONCE / (size * count)), SINGLES)
+        return Seeds.join(
+            *(survey(points[start : start + stride]) for start in range(0, len(points), stride))
         )
 
     def _distinct(self, seeds: Seeds, count: int, separation: float = 1.0) -> Seeds:
@@ -185,7 +216,13 @@ class Scan(Method):
         return seeds.take(kept)
 
     def _polish(
-        self, polisher: Polisher, budget: Budget, seeds: Seeds, hints: list[Floats], null: NullFit
+        self,
+        polisher: Polisher,
+        budget: Budget,
+        seeds: Seeds,
+        hints: list[Floats],
+        null: NullFit,
+        monitor: Monitor,
     ) -> tuple[list[Maximum], Floats]:
         """Stage 4: one round for every candidate, and as many as they need for the best."""
         seeds = self._distinct(seeds, budget.polished)
@@ -206,21 +243,24 @@ class Scan(Method):
                     break
             return path
 
-        paths = self._shared(begin, [*seeds.sources[close], *hints])
+        paths = self._shared(begin, [*seeds.sources[close], *hints], monitor)
         paths.sort(key=lambda path: -path[-1].log_likelihood)
         best = paths[0][-1].log_likelihood
         reach = max(1.0, 0.05 * (best - float(null.log_likelihood.sum())))
         leading = sum(path[-1].log_likelihood > best - reach for path in paths[: budget.finished])
-        paths[:leading] = self._shared(finish, paths[:leading])
+        paths[:leading] = self._shared(finish, paths[:leading], monitor)
         paths.sort(key=lambda path: -path[-1].log_likelihood)
         rounds = range(max(map(len, paths)))
         history = np.array([[path[min(k, len(path) - 1)].log_likelihood for k in rounds] for path in paths])
         return [path[-1] for path in paths], history
 
-    def _shared(self, work: Callable[..., list[Maximum]], items: list) -> list[list[Maximum]]:
+    def _shared(
+        self, work: Callable[..., list[Maximum]], items: list, monitor: Monitor
+    ) -> list[list[Maximum]]:
         """Deal the items to the groups that each hold every pulsar, and gather the results in order."""
         layout = self._problem.layout
-        results = [work(items[index]) for index in layout.particles.share(len(items))]
+        mine = [items[index] for index in layout.particles.share(len(items))]
+        results = self._each(work, mine, monitor, layout.particles.group)
         parts = layout.runs.group.allgather(results if layout.particles.group.rank == 0 else [])
         return [result for part in parts for result in part]
 
