@@ -16,6 +16,7 @@ from hpc_cgw.search.epoch import require_epoch
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.settings import SourceRanges
 from hpc_cgw.search.sizing import capacity, red_bases
+from hpc_cgw.search.warmup import unless_cached
 from hpc_cgw.simulation.dataset import plan_injection
 from hpc_cgw.simulation.settings import InjectionSettings
 from hpc_cgw.statistics.searcher import Searcher, compile_kernels
@@ -60,7 +61,8 @@ class Run:
             )
             if self.world.size > 1:
                 if self.world.leads_node():
-                    compile_kernels(
+                    unless_cached(
+                        compile_kernels,
                         self.analysis.search,
                         self.analysis.noise.correlated,
                         self.analysis.source.waveform,

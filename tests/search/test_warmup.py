@@ -4,6 +4,13 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
+
+import pytest
+
+from hpc_cgw.model.waveforms import CIRCULAR
+from hpc_cgw.search.settings import SearchSettings
+from hpc_cgw.search.warmup import unless_cached
 
 SETTINGS = {
     "simulation": {"pulsars": 3, "cadence_days": 120, "red_components": 3},
@@ -31,3 +38,13 @@ def test_the_toy_problem_calls_every_kernel_that_a_search_does():
     found = json.loads(subprocess.run(program, stdout=subprocess.PIPE, check=True).stdout)
     assert list(found["missed"].values()) == [[]] * len(SEARCHES)
     assert found["loaded"] > 15
+
+
+def test_the_toy_problem_runs_once_for_a_cache_and_again_if_it_failed(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpc_cgw.kernels.cache._folder", lambda: tmp_path)
+    compile_kernels, search = Mock(side_effect=[KeyboardInterrupt, None, None]), SearchSettings()
+    with pytest.raises(KeyboardInterrupt):
+        unless_cached(compile_kernels, search, False, CIRCULAR)
+    for correlated, calls in ((False, 2), (False, 2), (True, 3), (False, 3)):
+        unless_cached(compile_kernels, search, correlated, CIRCULAR)
+        assert compile_kernels.call_count == calls
