@@ -8,6 +8,7 @@ import numpy as np
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
+from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.bank import TableMaker
@@ -25,12 +26,15 @@ class CircularGuide(Guide):
     view = View
 
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
-        self._cells = Cells(problem.array, Prior(problem, model.common))
+        catalog, settings = problem.array.catalog, problem.analysis.evidence
+        pairs = zip(settings.distance_priors(catalog), catalog.distances_kpc, strict=True)
+        self._distances = [DistancePrior(kind, *own) for kind, own in pairs if settings.pulsar_term]
+        self._cells = Cells(problem.array, Prior(problem, model.common), self._distances)
         self._maker = TableMaker(problem.array, model, self._cells.chirps)
 
     def narrowed(self, array: CompressedArray, prior: Prior) -> Self:
         other = copy.copy(self)
-        other._cells = Cells(array, prior)
+        other._cells = Cells(array, prior, self._distances)
         return other
 
     def tables(self, array: CompressedArray, data: MarginalData) -> Tables:

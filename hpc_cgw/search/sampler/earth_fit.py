@@ -15,9 +15,9 @@ WIDENING = 1.25  # of the Earth term's Gaussian
 AMPLITUDES = ([0, 1, 2, 3], [0, 1], [2, 3])  # both, the right and the left
 
 
-def sky_edges(prior: Prior) -> list[Floats]:
+def sky_edges(prior: Prior, cells: tuple[int, int] = SKY_CELLS) -> list[Floats]:
     """Of the cells, in cos_gwtheta and in gwphi."""
-    counts = np.ceil(np.multiply(SKY_CELLS, [prior.width(COS_THETA) / 2, prior.width(PHI) / math.tau]) - 1e-3)
+    counts = np.ceil(np.multiply(cells, [prior.width(COS_THETA) / 2, prior.width(PHI) / math.tau]) - 1e-3)
     return [
         np.linspace(prior.low[at], prior.high[at], max(int(n), 1) + 1)
         for at, n in zip((COS_THETA, PHI), counts, strict=True)

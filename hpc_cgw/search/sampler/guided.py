@@ -1,6 +1,7 @@
-"""Broad draws of circular sources, from cells of frequency, chirp mass and sky where the Earth term fits."""
+"""Broad draws of circular sources, from cells of frequency, chirp mass and sky where the signal fits."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,21 +9,24 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI
+from hpc_cgw.model.distance_priors import DistancePrior
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, SOURCE_SIZE
 from hpc_cgw.search.sampler.broad import WINDOWS, Broad, choose
 from hpc_cgw.search.sampler.chart import Chart
 from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
 from hpc_cgw.search.sampler.prior import Prior
+from hpc_cgw.search.sampler.pulsar_terms import INTRINSIC, TermCells, TermPlaces
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
-_INTRINSIC = [LOG_F, LOG_MC, COS_THETA, PHI]
+BY_PULSAR_TERMS = 0.35  # share of the guided draws
 _GUIDED = len(WINDOWS) - 1  # the first part that is
 
 
 class Cells:
     """A grid over frequency, chirp mass and sky, which does not depend on the residuals."""
 
-    def __init__(self, array: CompressedArray, prior: Prior) -> None:
+    def __init__(self, array: CompressedArray, prior: Prior, distances: Sequence[DistancePrior]) -> None:
+        """`distances` are all pulsars'; there are none for the Earth term alone."""
         ends = np.array([prior.low, prior.high]).T
         radians = math.tau * array.knots.half_span  # of sweep, at 1 Hz
         steps = step_of(radians * 10 ** ends[LOG_F])
@@ -50,11 +54,13 @@ class Cells:
         self.slots = np.full(len(f), -1)
         self.slots[self.alive] = np.arange(len(self.alive))
         self.sky = [part.ravel() for part in np.meshgrid(*map(middles, sky), indexing="ij")]
+        wider = np.append(frequencies[:-1:2], frequencies[-1])
+        self.of_terms = TermCells(array, prior, wider, distances) if distances else None
 
     def locate(self, points: Floats) -> tuple[Ints, Ints]:
         """Each point's cell of frequency and chirp mass, and of the sky."""
         f, mass, height, turn = (
-            np.searchsorted(e[1:-1], points[:, at]) for e, at in zip(self.edges, _INTRINSIC, strict=True)
+            np.searchsorted(e[1:-1], points[:, at]) for e, at in zip(self.edges, INTRINSIC, strict=True)
         )
         return self.slots[f * (len(self.edges[1]) - 1) + mass], height * (len(self.edges[3]) - 1) + turn
 
@@ -64,7 +70,7 @@ class Cells:
             *np.divmod(self.alive[cells], len(self.edges[1]) - 1),
             *np.divmod(pixels, len(self.edges[3]) - 1),
         )
-        for edges, at, index in zip(self.edges, _INTRINSIC, indices, strict=True):
+        for edges, at, index in zip(self.edges, INTRINSIC, indices, strict=True):
             points[:, at] = generator.uniform(edges[index], edges[index + 1])
 
 
@@ -77,6 +83,12 @@ class CellFit(EarthFit):
             bank.nearest(step_of(cells.chirps.sweep), cells.chirps.family), return_inverse=True
         )
         super().__init__(products[:, :, used], cells.sky, positions)
+        if terms := cells.of_terms:
+            centres, sky = np.zeros((len(terms.mass), SOURCE_SIZE)), np.zeros((len(terms.sky), SOURCE_SIZE))
+            centres[:, [LOG_F, LOG_MC]], sky[:, [COS_THETA, PHI]] = np.transpose(terms.centres()), terms.sky
+            slots, pixels = cells.locate(centres)[0], cells.locate(sky)[1]
+            self.with_terms = terms.log_evidence(products[:, :, : bank.sinusoids])
+            self.with_terms += (self.statistic[self.templates[slots]].T * (slots >= 0))[pixels]
 
 
 class GuidedBroad(Broad):
@@ -104,6 +116,7 @@ class GuidedBroad(Broad):
         weights *= (0.6 / len(tops) + 0.4 * totals / totals.sum())[band] / totals[band]
         self._cells, self._sky = weights / weights.sum(), sky / sky.sum(axis=1, keepdims=True)
         self._sky_sums = np.cumsum(self._sky)  # each template's row adds 1
+        self._terms = cells.of_terms and TermPlaces(cells.of_terms, fit.with_terms, bands)
 
     def _place(self, points: Floats, parts: Floats, unguided: Floats) -> None:
         prior, fit = self._chart.prior, self._fit
@@ -122,12 +135,11 @@ class GuidedBroad(Broad):
             )
             parts[_GUIDED + 2 :] /= 4 * math.pi
         parts[:_GUIDED] *= unguided
-        parts[_GUIDED:] *= (
-            self._cells[cells]
-            / fit.cells.shares[cells]
-            * self._sky[fit.templates[cells], pixels]
-            * self._sky.shape[1]
-        )
+        densities = self._cells[cells] / fit.cells.shares[cells] * self._sky[fit.templates[cells], pixels]
+        densities *= self._sky.shape[1]
+        if self._terms:
+            densities += BY_PULSAR_TERMS * (self._terms.densities(points) - densities)
+        parts[_GUIDED:] *= densities
 
     def _guide(self, points: Floats, parts: Ints, generator: np.random.Generator) -> tuple[Floats, Ints]:
         fit, first = self._fit, int(np.searchsorted(parts, _GUIDED))
@@ -135,6 +147,10 @@ class GuidedBroad(Broad):
         marks = np.searchsorted(self._sky_sums[:-1], fit.templates[cells] + generator.random(len(cells)))
         pixels = marks % self._sky.shape[1]
         fit.cells.scatter(points[first:], cells, pixels, generator)
+        if self._terms:
+            moved = points[rows := first + np.flatnonzero(generator.random(len(cells)) < BY_PULSAR_TERMS)]
+            self._terms.scatter(moved, generator)
+            points[rows], (cells[rows - first], pixels[rows - first]) = moved, fit.cells.locate(moved)
         alive = self._chart.prior.box.alive(points)
         rows = np.flatnonzero(alive & (parts > _GUIDED))
         if len(rows):
