@@ -206,5 +206,7 @@ def _adopt(objects: Iterable[Any], settings: Sections, noise: NoiseDictionary, l
     pulsars = adopt_pulsars(objects, Path(given) if isinstance(given, os.PathLike) else given, **options)
     reading = [ReadingOptions(**options)]
     return Job(
-        config, listener, opener=lambda _, group, heard: real_array(lambda: pulsars, reading, group, heard)
+        config,
+        listener,
+        opener=lambda own, group, heard: real_array(lambda: pulsars, reading, own.noise, group, heard),
     )

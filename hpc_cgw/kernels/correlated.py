@@ -28,11 +28,19 @@ def _dots(first: Floats, i: int, second: Floats, j: int, start: int, stop: int) 
     return a, b, c, d
 
 
+@inlined
+def _entry(matrix: Floats, i: int, j: int) -> Lanes:
+    """Of a matrix that the lanes share, or of each one's own."""
+    if matrix.ndim == 2:
+        return splat(matrix[i, j])
+    return load(matrix, (i, j, 0))
+
+
 @inner
 def _factorise(matrix: Floats, diagonal: Floats, least_share: float, rows: Floats) -> None:
-    """The Cholesky factor of a shared matrix of even size plus each lane's diagonal, its own inverted.
+    """The Cholesky factor of a matrix of even size plus each lane's diagonal, its own inverted.
 
-    No pivot falls below `least_share` of that diagonal.
+    No pivot falls below `least_share` of that diagonal. The `matrix` may be the `rows` themselves.
     """
     for start in range(0, len(matrix), PANEL):
         for i in range(start, len(matrix), 2):
@@ -43,17 +51,17 @@ def _factorise(matrix: Floats, diagonal: Floats, least_share: float, rows: Float
                     load(rows, (j + 1, j, 0)),
                     load(rows, (j + 1, j + 1, 0)),
                 )
-                a, c = (matrix[i, j] - a) * first, (matrix[i + 1, j] - c) * first
+                a, c = (_entry(matrix, i, j) - a) * first, (_entry(matrix, i + 1, j) - c) * first
                 store(rows, (i, j, 0), a)
                 store(rows, (i + 1, j, 0), c)
-                store(rows, (i, j + 1, 0), (matrix[i, j + 1] - b - a * below) * second)
-                store(rows, (i + 1, j + 1, 0), (matrix[i + 1, j + 1] - d - c * below) * second)
+                store(rows, (i, j + 1, 0), (_entry(matrix, i, j + 1) - b - a * below) * second)
+                store(rows, (i + 1, j + 1, 0), (_entry(matrix, i + 1, j + 1) - d - c * below) * second)
             if i < start + PANEL:
                 a, _, c, d = _dots(rows, i, rows, i, 0, i)
                 upper, lower = load(diagonal, (i, 0)), load(diagonal, (i + 1, 0))
-                first = 1.0 / sqrt(maximum(upper + matrix[i, i] - a, upper * least_share))
-                below = (matrix[i + 1, i] - c) * first
-                pivot = maximum(lower + matrix[i + 1, i + 1] - d - below * below, lower * least_share)
+                first = 1.0 / sqrt(maximum(upper + _entry(matrix, i, i) - a, upper * least_share))
+                below = (_entry(matrix, i + 1, i) - c) * first
+                pivot = maximum(lower + _entry(matrix, i + 1, i + 1) - d - below * below, lower * least_share)
                 store(rows, (i, i, 0), first)
                 store(rows, (i + 1, i, 0), below)
                 store(rows, (i + 1, i + 1, 0), 1.0 / sqrt(pivot))
@@ -107,17 +115,18 @@ def _variance(law: Floats, log_f: float, scale: float) -> Lanes:
 
 @kernel
 def pulsar_parts(
-    gram: Floats, spectrum: Floats, pulls: Floats, red: Floats, common: Floats, room: Floats, parts: Floats
+    grams: Floats, spectrum: Floats, pulls: Floats, red: Floats, common: Floats, room: Floats, parts: Floats
 ) -> None:
-    """`gram` and the rows of `pulls` are the columns' white products: with one another, and the residuals.
+    """`grams` and the rows of `pulls` are the columns' white products: with one another, and the residuals.
 
+    If there are several `grams`, each row of `red` ends in the number of its own.
     `spectrum` is that of `RedBasis`, slowest last. `room` is (2 columns + 5, columns, lanes). With P the
     inverse variances of all red noise, S is P - P (gram + P)^-1 P, scaled by the common process's deviations.
     """
-    size, kept = len(gram), parts.shape[1]
+    size, kept = grams.shape[1], parts.shape[1]
     rows, inverse, first = room[:size], room[size:], size - kept
     whitened, precisions, shares, scales, laws = room[-5], room[-4], room[-3], room[-2], room[-1]
-    _to_lanes(red, laws[:2])
+    _to_lanes(red[:, :2], laws[:2])
     _to_lanes(common, laws[2:])
     _to_lanes(pulls, whitened)
     for i in range(0, size, 2):
@@ -128,7 +137,15 @@ def pulsar_parts(
         store(precisions, (i + 1, 0), precision)
         store(shares, (i, 0), together * precision)
         store(scales, (i, 0), sqrt(together) * precision)
-    _factorise(gram, precisions, 1.0, rows)
+    if len(grams) == 1:
+        _factorise(grams[0], precisions, 1.0, rows)
+    else:
+        for i in range(size):
+            for lane in range(DOUBLES):
+                own = grams[int(red[min(lane, len(red) - 1), 2]), i]
+                for j in range(i + 1):
+                    rows[i, j, lane] = own[j]
+        _factorise(rows, precisions, 1.0, rows)
     _substitute(rows, whitened)
     _invert(rows[first:, first:], inverse)
     for i in range(0, kept, 2):

@@ -12,13 +12,14 @@ from hpc_cgw.errors import NumericalError
 from hpc_cgw.likelihood import realizations
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
+from hpc_cgw.likelihood.noise_bank import VariedGrid
 from hpc_cgw.likelihood.noise_fit import Gather, Noise, NoiseFitter, NullFit
-from hpc_cgw.likelihood.noise_grid import NoiseGrid, Shelf
+from hpc_cgw.likelihood.noise_grid import NoiseGrid, Shelf, most_kept_bytes
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.waveforms import AnySource
-from hpc_cgw.streams import stream
+from hpc_cgw.streams import OBSERVED, stream
 
 ABSOLUTE_TOLERANCE = 0.02
 RELATIVE_TOLERANCE = 1e-6
@@ -35,13 +36,16 @@ class ArrayLikelihood:
         gather: Gather,
         seed: int,
         highest_hz: float,
+        effort: float = 1.0,
     ) -> None:
-        """`highest_hz` is the top of the band that is searched."""
+        """`highest_hz` is the top of the band that is searched. `effort` scales any banks of noise models."""
         self.array, self.observed, self.gather, self.seed = array, observed, gather, seed
         self.fitter = NoiseFitter(array, settings, gather)
         self.correlated_modes = settings.common_components if settings.correlated else 0
+        # The most that any pulsar has. Every rank knows it, as it may hold none of those pulsars.
+        self.varied_processes = max(len(settings.varied(noise.processes)) for noise in array.catalog.noise)
         self._observed_null: NullFit | None = None
-        self._highest_hz = highest_hz
+        self._highest_hz, self._effort = highest_hz, effort
 
     def noise_grids(self, highest_hz: float, known: Noise | None = None) -> list[NoiseGrid]:
         """Each own pulsar's, for signals up to this frequency; with `known`, of that one model.
@@ -56,16 +60,17 @@ class ArrayLikelihood:
         return self._new_grids(self._highest_hz, None)
 
     def _new_grids(self, highest_hz: float, known: Noise | None) -> list[NoiseGrid]:
-        shelf = Shelf(len(self.array.own))
-        return [
-            NoiseGrid(
-                pulsar,
-                self.fitter.bounds if known is None else np.array([known.red[index]] * 2),
-                math.ceil(highest_hz * pulsar.basis.span) + 1,
-                shelf,
-            )
-            for index, pulsar in zip(self.array.own, self.array.pulsars, strict=True)
-        ]
+        shelf, grids = Shelf(most_kept_bytes(len(self.array.own))), list[NoiseGrid]()
+        banked = sum(pulsar.gram.size for pulsar in self.array.pulsars if pulsar.varied)
+        for index, pulsar in zip(self.array.own.tolist(), self.array.pulsars, strict=True):
+            bounds = self.fitter.bounds if known is None else np.array([known.red[index]] * 2)
+            mode = math.ceil(highest_hz * pulsar.basis.span) + 1
+            if pulsar.varied and known is None:
+                key = self.seed, OBSERVED, index, "noise bank"
+                grids.append(VariedGrid(pulsar, bounds, mode, pulsar.gram.size / banked, self._effort, key))
+            else:
+                grids.append(NoiseGrid(pulsar, bounds, mode, shelf))
+        return grids
 
     @functools.cached_property
     def _marginal(self) -> MarginalLikelihood:

@@ -8,7 +8,7 @@ but the templates (see `knots`).
 import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,10 @@ from hpc_cgw.kernels.lanes import padded
 from hpc_cgw.kernels.red import ABSENT, LN100, TILE
 from hpc_cgw.likelihood.factor import factorise_by_panel
 from hpc_cgw.likelihood.knots import Knots
+from hpc_cgw.likelihood.settings import NoiseSettings
+from hpc_cgw.likelihood.varied import Spectrum, Varied
 from hpc_cgw.model.spectra import fourier_basis, mode_variances
-from hpc_cgw.model.whitening import dip_delays
+from hpc_cgw.model.whitening import Marginaliser, dip_delays
 
 NO_COMMON = (-100.0, 0.0)  # log10_A and gamma of a common process that is not there
 NEAREST_SHARE = 0.01  # a distance range that reaches zero starts at this share of the mean instead
@@ -65,10 +67,22 @@ class LevelProducts(NamedTuple):
 
 
 class CompressedPulsar:
-    """One pulsar's templates and red noise in white coordinates."""
+    """One pulsar's templates, red noise and any `varied` processes in white coordinates."""
 
-    def __init__(self, factor: Floats, basis: RedBasis, knots: Knots, degrees_of_freedom: int) -> None:
-        self.basis, self.degrees_of_freedom, self._knots = basis, degrees_of_freedom, knots
+    def __init__(
+        self,
+        factor: Floats,
+        basis: RedBasis,
+        knots: Knots,
+        degrees_of_freedom: int,
+        varied: Varied | None = None,
+    ) -> None:
+        self.basis, self.degrees_of_freedom, self.knots, self.varied = (
+            basis,
+            degrees_of_freedom,
+            knots,
+            varied,
+        )
         self.red = np.ascontiguousarray(factor[:, : basis.size])
         self.templates = np.ascontiguousarray(factor[:, basis.size :])  # acts on values at the finest level
         self.gram = self.red.T @ self.red
@@ -78,7 +92,7 @@ class CompressedPulsar:
     def products(self, level: int) -> LevelProducts:
         """The level's inner products, computed on first use."""
         if level not in self._levels:
-            white = self.templates @ self._knots.to_fine(level)
+            white = self.templates @ self.knots.to_fine(level)
             self._levels[level] = LevelProducts(white.T @ white, white.T @ self.red)
         return self._levels[level]
 
@@ -88,7 +102,7 @@ class CompressedPulsar:
 
         It is the polar factor, so a draw does not depend on the arbitrary axes that the QR chose.
         """
-        both = np.hstack([self.red, self.templates])
+        both = np.hstack([self.red, self.templates, *([self.varied.columns] if self.varied else [])])
         left, singular, right = np.linalg.svd(both, full_matrices=False)
         kept = singular > 1e-9 * singular[0]
         return left[:, kept] @ right[kept], int(kept.sum())
@@ -102,6 +116,17 @@ class PulsarData:
         self.leftover = leftover  # chi-squared outside the coordinates, which no model here can change
         self.red = values @ pulsar.red  # white inner products with the red basis
         self.fine = values @ pulsar.templates  # and with each fine knot
+
+    def under(self, laws: Floats) -> "PulsarData":
+        """The same data, with the pulsar's varied processes fixed at these rows of log10_A and gamma."""
+        pulsar, varied = self.pulsar, self.pulsar.varied
+        if varied is None:
+            return self
+        processes = varied.whiten(varied.columns * varied.deviations(laws), -1)
+        columns = varied.whiten(np.column_stack([pulsar.red, pulsar.templates, self.values]), -1)
+        factor = Marginaliser(processes[:, :0], processes)(columns)
+        fixed = CompressedPulsar(factor[:, :-1], pulsar.basis, pulsar.knots, pulsar.degrees_of_freedom)
+        return PulsarData(fixed, factor[:, -1], self.leftover)
 
 
 ArrayData = list[PulsarData]
@@ -140,11 +165,23 @@ class CompressedArray:
         return np.stack([np.maximum(mean - sigma, NEAREST_SHARE * mean), mean + sigma], axis=1)
 
 
-def compress(pulsar: Pulsar, basis: RedBasis, knots: Knots) -> PulsarData:
-    """Compress one pulsar and its residuals."""
+def compress(pulsar: Pulsar, basis: RedBasis, knots: Knots, noise: NoiseSettings | None = None) -> PulsarData:
+    """Compress one pulsar and its residuals, keeping the columns of any processes that `noise` varies."""
     modes = fourier_basis(pulsar.toas - pulsar.toas[0], basis.span, basis.size // 2)
-    factor, freedom = factorise_by_panel(pulsar, knots, modes, pulsar.residuals - dip_delays(pulsar))
-    return PulsarData(CompressedPulsar(factor[:, :-1], basis, knots, freedom), factor[:, -1].copy())
+    processes = pulsar.noise.processes
+    free = noise.varied(processes) if noise else {}
+    fixed = replace(pulsar.noise, processes=tuple(one for one in processes if one not in free))
+    waves = [one.waves(pulsar) * one.scaling(pulsar)[:, None] for one in free]
+    rough = np.column_stack([*waves, pulsar.residuals - dip_delays(pulsar)])
+    factor, freedom = factorise_by_panel(replace(pulsar, noise=fixed), knots, modes, rough)
+    smooth, varied = basis.size + len(knots.fine), None
+    if free:
+        spectra = [Spectrum.of(one, pulsar, ends) for one, ends in free.items()]
+        varied = Varied(spectra, np.array([(one.log10_A, one.gamma) for one in free]), factor[:, smooth:-1])
+        factor = varied.whiten(factor)
+    return PulsarData(
+        CompressedPulsar(factor[:, :smooth], basis, knots, freedom, varied), factor[:, -1].copy()
+    )
 
 
 def compress_array(
@@ -154,8 +191,9 @@ def compress_array(
     bases: list[RedBasis],
     knots: Knots,
     tref: float,
+    noise: NoiseSettings | None = None,
 ) -> tuple[CompressedArray, ArrayData]:
     """Compress the pulsars at the indices `own`, holding one at a time."""
-    data = [compress(pulsar, bases[i], knots) for i, pulsar in enumerate(pulsars) if i in own]
+    data = [compress(pulsar, bases[i], knots, noise) for i, pulsar in enumerate(pulsars) if i in own]
     indices = np.array(sorted(own), dtype=np.int64)
     return CompressedArray(catalog, knots, tref, indices, [residuals.pulsar for residuals in data]), data

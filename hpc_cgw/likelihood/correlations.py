@@ -6,6 +6,7 @@ S = F' C^-1 F and x = F' C^-1 r for each pulsar, and G the correlations less the
     ln L_correlated - ln L_uncorrelated = x' (1 + G S)^-1 G x / 2 - ln det(1 + G S) / 2.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,7 +17,9 @@ from hpc_cgw.kernels import correlated as kernels
 from hpc_cgw.kernels.lanes import DOUBLES
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.coupling import Coupling
+from hpc_cgw.likelihood.noise_bank import Bank
 from hpc_cgw.likelihood.noise_fit import Gather
+from hpc_cgw.likelihood.noise_grid import NoiseGrid
 from hpc_cgw.model.spectra import hellings_downs
 
 
@@ -39,22 +42,30 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
 class Correlations(Coupling):
     """Of one array. Its methods are collective."""
 
-    def __init__(self, array: CompressedArray, gather: Gather, share: float = 1.0) -> None:
-        """The uncorrelated model has this `share` of the common process's power; G holds the rest too."""
+    def __init__(
+        self, array: CompressedArray, gather: Gather, share: float = 1.0, grids: Sequence[NoiseGrid] = ()
+    ) -> None:
+        """The uncorrelated model has this `share` of the common process's power; G holds the rest too.
+
+        `grids` are the own pulsars', for any banks of noise models among them.
+        """
         self._gather, self._spectra = gather, [pulsar.spectrum[::-1].copy() for pulsar in array.pulsars]
         # Slowest last, so that the last block of a Cholesky factor is that of the correlated modes.
         self.columns = [np.ascontiguousarray(each[:, ::-1]) for each in shared_columns(array)]
-        self._grams = [each.T @ each for each in self.columns]
+        self._grams = [
+            grid.grams(each) if isinstance(grid, Bank) else (each.T @ each)[None]
+            for each, grid in itertools.zip_longest(self.columns, grids)
+        ]
         # Gathering would cost half as much again, and a rank with all of several pulsars has no partner.
         self._alone = len(array.own) == array.size > 1
-        self._rooms = {n: _aligned((2 * n + 5, n, DOUBLES)) for n in set(map(len, self._grams))}
+        self._rooms = {n: _aligned((2 * n + 5, n, DOUBLES)) for n in {len(each[0]) for each in self._grams}}
         super().__init__(hellings_downs(array.catalog.positions) / share - np.eye(array.size))
 
     def parts(self, pulls: Sequence[Floats], red: Sequence[Floats], common: Floats, modes: int) -> Floats:
         """S and x of every pulsar, as the kernels take them, for at most one vector of models.
 
         Each own pulsar has rows of `pulls`, the residuals times its `columns`, and of `red`. Those and the
-        rows of `common` are log10_A and gamma.
+        rows of `common` are log10_A and gamma; with a bank, a row of `red` ends in its model's number.
         """
         shape = (len(pulls), 2 * modes + 1, 2 * modes, DOUBLES)
         own, common = (
@@ -63,7 +74,7 @@ class Correlations(Coupling):
         )
         for out, gram, spectrum, pull, law in zip(own, self._grams, self._spectra, pulls, red, strict=True):
             rows = np.ascontiguousarray(pull), np.ascontiguousarray(law, dtype=float)
-            kernels.pulsar_parts(gram, spectrum, *rows, common, self._rooms[len(gram)], out)
+            kernels.pulsar_parts(gram, spectrum, *rows, common, self._rooms[len(gram[0])], out)
         return own if self._alone else self._gather(own)
 
     def unexplained(self, parts: Floats) -> float:

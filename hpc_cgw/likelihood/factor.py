@@ -32,16 +32,19 @@ def triangular_factor(columns: Floats) -> Floats:
     return np.ascontiguousarray(np.triu(packed[:size]))
 
 
-def factorise_by_panel(pulsar: Pulsar, knots: Knots, modes: Floats, residuals: Floats) -> tuple[Floats, int]:
-    """The whitened [red basis, template interpolation, residuals] with the timing model marginalised.
+def factorise_by_panel(pulsar: Pulsar, knots: Knots, modes: Floats, rough: Floats) -> tuple[Floats, int]:
+    """The whitened [red basis, template interpolation, rough] with the timing model marginalised.
 
-    `modes` and `residuals` (s) are given at the TOAs. Also returns the degrees of freedom that are left.
+    `modes` and the `rough` columns (s), such as the residuals, are given at the TOAs. Also returns the
+    degrees of freedom that are left.
     """
-    reduced = _reduce(pulsar, knots, modes, pulsar.design, fixed_processes(pulsar), residuals[:, None])
-    design, processes, residuals = reduced.rough
+    reduced = _reduce(
+        pulsar, knots, modes, pulsar.design, fixed_processes(pulsar), rough.reshape(len(rough), -1)
+    )
+    design, processes, rough = reduced.rough
     marginalise = Marginaliser(design, processes)
-    factor = triangular_factor(marginalise(np.hstack([reduced.axes, residuals])))
-    columns = np.hstack([factor[:, :-1] @ reduced.smooth, factor[:, -1:]])
+    factor = triangular_factor(marginalise(np.hstack([reduced.axes, rough])))
+    columns = np.hstack([factor[:, : len(reduced.smooth)] @ reduced.smooth, factor[:, len(reduced.smooth) :]])
     return columns, len(pulsar.toas) - marginalise.timing_parameters
 
 

@@ -18,7 +18,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.common_prior import CommonPosterior, CommonPrior, quieter
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.likelihood.noise_grid import Fit, Sheet
+from hpc_cgw.likelihood.noise_grid import Fit, NoiseGrid, Sheet
 from hpc_cgw.likelihood.signals import DENSITY, Signals, templates_of
 from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
@@ -48,6 +48,7 @@ class MarginalLikelihood:
         self.knots, self.gather, self.distances = array.knots, likelihood.gather, distances
         self.templates = templates_of(waveform)
         self.grids = likelihood.noise_grids(highest_hz, known)
+        self.varies = likelihood.varied_processes if known is None else 0
         bounds = fitter.common_bounds
         if known is not None:
             bounds = None if known.common is None or bounds is None else np.array([known.common] * 2)
@@ -88,8 +89,8 @@ class MarginalLikelihood:
 class MarginalPulsar:
     """One pulsar's residuals, split into red coordinates and the rest."""
 
-    def __init__(self, model: MarginalLikelihood, own: int, data: PulsarData) -> None:
-        self._model, self._own, self.grid = model, own, model.grids[own]
+    def __init__(self, model: MarginalLikelihood, own: int, data: PulsarData, grid: NoiseGrid) -> None:
+        self._model, self._own, self.grid = model, own, grid
         self.values, self.red = data.values, data.values @ self.grid.red_axes
         self.dual = (data.values - self.grid.red_axes @ self.red) @ data.pulsar.templates  # at the fine knots
         self._nulls: dict[int, Fit] = {}
@@ -142,12 +143,12 @@ class MarginalPulsar:
 
     def average(self, left: Floats, gains: Floats, anchors: Ints, weights: Floats) -> Floats:
         """(signals, draws): ln of the likelihood ratio averaged over noise, from what `subtract` gives."""
-        values = gains.copy()
+        values, left = gains.copy(), self.grid.see(left)
         for anchor in np.unique(anchors).tolist():
             shares = (weights * (anchors == anchor)).sum(axis=1)
             chosen = np.flatnonzero(shares)
             null = self.log_null(anchor)
-            means = self.sheet(anchor).log_mean(left[chosen].reshape(-1, left.shape[2]), null) - null
+            means = self.sheet(anchor).log_mean(left[chosen].reshape(-1, *left.shape[2:]), null) - null
             values[chosen] += shares[chosen, None] * means.reshape(len(chosen), left.shape[1])
         return values
 
@@ -163,9 +164,13 @@ class MarginalPulsar:
 class MarginalData:
     """One data set. Its methods are collective."""
 
-    def __init__(self, model: MarginalLikelihood, data: ArrayData) -> None:
+    def __init__(self, model: MarginalLikelihood, data: ArrayData, like: ArrayData | None = None) -> None:
+        """It takes the noise grids that suit these data, or others that are `like` them."""
         self.model, self.residuals = model, data
-        self.pulsars = [MarginalPulsar(model, own, residuals) for own, residuals in enumerate(data)]
+        self.pulsars = [
+            MarginalPulsar(model, own, residuals, model.grids[own].suited((like or data)[own]))
+            for own, residuals in enumerate(data)
+        ]
         self.log_null = functools.cache(self._log_null)  # ln of H0's evidence, at an anchor
 
     @functools.cached_property

@@ -31,6 +31,7 @@ class Noise:
 
     red: Floats  # (pulsars, 2): log10_A, gamma
     common: tuple[float, float] | None = None  # log10_A, gamma
+    varied: Floats | None = None  # (pulsars, processes of [noise] vary, 2), to draw; None is as they are held
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.lanes import SINGLES, padded
 from hpc_cgw.kernels.marginal import kept_shares, log_sums
 from hpc_cgw.kernels.red import LN100
-from hpc_cgw.likelihood.compress import CompressedPulsar
+from hpc_cgw.likelihood.compress import CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.factor import triangular_factor
 
 SLOPE_STEP = 0.44  # for 30 modes; twice the least error that they allow
@@ -67,12 +67,11 @@ class Sheet(NamedTuple):
 
     def log_terms(self, coordinates: Floats) -> Floats:
         """(slopes, amplitudes): ln of prior times likelihood, for one vector of red coordinates."""
-        squares = (self.axes @ coordinates.astype(np.float32)) ** 2
-        return self.log_weights - 0.5 * (squares[:, None] @ self.kept())[:, 0]
+        return self.log_tables(coordinates[None])[:, 0]
 
     def log_tables(self, coordinates: Floats) -> Floats:
         """(slopes, rows, amplitudes): `log_terms` for each row of red coordinates."""
-        return self.log_weights[:, None] - 0.5 * (self.squares(coordinates) @ self.kept())
+        return self.log_weights[:, None] - 0.5 * self.chi_squared(coordinates, self.kept())
 
     def log_mean(self, coordinates: Floats, typical: float = -math.inf) -> Floats:
         """ln of the likelihood's mean over the grid, for each row of red coordinates.
@@ -90,14 +89,23 @@ class Sheet(NamedTuple):
         out, kept = np.empty(len(coordinates)), self.kept(amplitudes)
         for start in range(0, len(out), ROWS_AT_ONCE):
             part = slice(start, start + ROWS_AT_ONCE)
-            log_sums(self.squares(coordinates[part]) @ kept, self.log_weights, out[part])
+            log_sums(self.chi_squared(coordinates[part], kept), self.log_weights, out[part])
         return out
 
-    def squares(self, coordinates: Floats) -> Floats:
-        """(slopes, rows, n): z^2, for each row of red coordinates."""
+    def project(self, coordinates: Floats) -> Floats:
+        """(slopes, rows, any): z, for each row of red coordinates."""
         slopes, size, _ = self.axes.shape
-        squares = coordinates.astype(np.float32) @ self.axes.reshape(-1, size).T
-        return np.square(squares, out=squares).reshape(-1, slopes, size).swapaxes(0, 1)
+        along = coordinates.astype(np.float32) @ self.axes.reshape(-1, size).T
+        return along.reshape(-1, slopes, size).swapaxes(0, 1)
+
+    def weigh(self, products: Floats, kept: Floats) -> Floats:
+        """(..., slopes, rows, amplitudes): inner products under each model, from products of two z."""
+        return products @ kept
+
+    def chi_squared(self, coordinates: Floats, kept: Floats) -> Floats:
+        """The same, of each row of red coordinates with itself."""
+        along = self.project(coordinates)
+        return self.weigh(np.square(along, out=along), kept)
 
     def whitener(self, slope: int, amplitude: int) -> Floats:
         """The matrix that whitens red coordinates under one model."""
@@ -121,9 +129,9 @@ class Shelf:
     It drops them at random: pulsars take turns, so the one unused for longest is the next that is needed.
     """
 
-    def __init__(self, pulsars: int = 1) -> None:
+    def __init__(self, most_bytes: float = KEPT_BYTES[0]) -> None:
         self._sheets: dict[object, Sheet] = {}
-        self._bytes, self._most, self._choose = 0, most_kept_bytes(pulsars), random.Random(0).choice
+        self._bytes, self._most, self._choose = 0, most_bytes, random.Random(0).choice
 
     def get(self, key: object, lay: Callable[[], Sheet]) -> Sheet:
         """The sheet of this key."""
@@ -196,8 +204,28 @@ def _graded(edges: Floats, first: int, last: int) -> Floats:
     return edges
 
 
+def diagonalise(columns: Floats, shared: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each slope's axes and lambda, and ln det C, from the variances of the common process and slopes."""
+    slow = min(int(np.flatnonzero(shared).max(initial=0)) + 1, len(columns))  # C is 1 beyond these
+    lower = triangular_factor(np.vstack([(columns[:slow] * np.sqrt(shared)).T[shared > 0], np.eye(slow)])).T
+    inverse = scipy.linalg.solve_triangular(lower, np.eye(slow), lower=True, check_finite=False)
+    red = np.vstack([inverse @ columns[:slow], columns[slow:]])
+    axes, strengths = (
+        np.empty((len(shapes), len(red), len(red)), np.float32),
+        np.empty((len(shapes), len(red))),
+    )
+    for k, shape in enumerate(shapes):
+        roots = red * np.sqrt(shape)
+        strengths[k], vectors = np.linalg.eigh(roots @ roots.T, "U")
+        axes[k, :, :slow], axes[k, :, slow:] = vectors[:slow].T @ inverse, vectors[slow:].T
+    strengths = np.maximum(strengths, 1e-25 * np.maximum(strengths[:, -1:], 1e-10))
+    return axes, strengths.astype(np.float32), 2 * np.log(np.abs(lower.diagonal())).sum()
+
+
 class NoiseGrid:
     """One pulsar's sheets. `bounds` is (low, high) of log10_A and gamma, where the prior is uniform."""
+
+    law_size = 2  # numbers in a row of a sheet's `laws`
 
     def __init__(self, pulsar: CompressedPulsar, bounds: Floats, highest_mode: int, shelf: Shelf) -> None:
         """`highest_mode` is the last that a signal meets."""
@@ -229,13 +257,25 @@ class NoiseGrid:
         """`Sheet.levels` of a common process alone."""
         return np.log1p(self.pulsar.basis.variances(NONE, common)[self._columns] * self._weights)
 
-    def _lay(self, common: Law, depths: Depths) -> Sheet:
+    def suited(self, data: PulsarData) -> "NoiseGrid":
+        """The grid for these residuals. Only a `noise_bank` depends on them."""
+        return self
+
+    def see(self, coordinates: Floats) -> Floats:
+        """Red coordinates, in the form in which the sheets take them fastest."""
+        return coordinates
+
+    def _slopes(self, depths: Depths) -> tuple[Floats, Floats]:
+        """And their shares of the prior."""
         if depths == FEW:
             places, widths = (_NODES + 1) / 2, _WEIGHTS / 2
         else:
             edges = _graded(self._slope_edges, *depths[:2])
             places, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        slopes = self.bounds[0, 1] + np.ptp(self.bounds[:, 1]) * places
+        return self.bounds[0, 1] + np.ptp(self.bounds[:, 1]) * places, widths
+
+    def _lay(self, common: Law, depths: Depths) -> Sheet:
+        slopes, widths = self._slopes(depths)
         shapes = np.array([self.pulsar.basis.variances(np.array([UNIT, slope])) for slope in slopes])
         shared = self.pulsar.basis.variances(NONE, common)
         if any(depths[2:]):  # the axes serve every amplitude
@@ -259,23 +299,7 @@ class NoiseGrid:
         return Sheet._make((common, *singles, shares, common_log_det))
 
     def _diagonalise(self, shared: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each slope's axes and lambda, and ln det C, from the variances of the common process and slopes."""
-        slow = min(int(np.flatnonzero(shared).max(initial=0)) + 1, len(self._red))  # C is 1 beyond these
-        lower = triangular_factor(
-            np.vstack([(self._red[:slow] * np.sqrt(shared)).T[shared > 0], np.eye(slow)])
-        ).T
-        inverse = scipy.linalg.solve_triangular(lower, np.eye(slow), lower=True, check_finite=False)
-        red = np.vstack([inverse @ self._red[:slow], self._red[slow:]])
-        axes, strengths = (
-            np.empty((len(shapes), len(red), len(red)), np.float32),
-            np.empty((len(shapes), len(red))),
-        )
-        for k, shape in enumerate(shapes):
-            roots = red * np.sqrt(shape)
-            strengths[k], vectors = np.linalg.eigh(roots @ roots.T, "U")
-            axes[k, :, :slow], axes[k, :, slow:] = vectors[:slow].T @ inverse, vectors[slow:].T
-        strengths = np.maximum(strengths, 1e-25 * np.maximum(strengths[:, -1:], 1e-10))
-        return axes, strengths.astype(np.float32), 2 * np.log(np.abs(lower.diagonal())).sum()
+        return diagonalise(self._red, shared, shapes)
 
     def _amplitudes(self, strengths: Floats, depths: Depths) -> tuple[Floats, Floats]:
         """Each slope's log10_A and their prior shares: close where the Fisher information is large."""

@@ -19,7 +19,7 @@ from hpc_cgw.streams import stream
 
 
 def draw(array: CompressedArray, noise: Noise, seed: int, realization: int, purpose: str) -> ArrayData:
-    """Fixed, red and uncorrelated common noise."""
+    """Fixed, varied, red and uncorrelated common noise."""
     shared: Floats = np.zeros((len(array.knots.fine), array.size))
     if noise.common is not None and not any(pulsar.basis.common_components for pulsar in array.pulsars):
         shared = _array_process(array, noise.common, stream(seed, realization, 0, f"{purpose}/common"))
@@ -29,7 +29,9 @@ def draw(array: CompressedArray, noise: Noise, seed: int, realization: int, purp
         amplitudes = np.sqrt(pulsar.basis.variances(noise.red[index], noise.common))
         red = pulsar.red @ (amplitudes * generator.standard_normal(len(amplitudes)))
         to_white, rank = pulsar.noise_map
-        white = to_white @ generator.standard_normal(to_white.shape[1])
+        white: Floats = to_white @ generator.standard_normal(to_white.shape[1])
+        if pulsar.varied and noise.varied is not None:
+            white = pulsar.varied.colour(white, noise.varied[index], generator)
         leftover = generator.chisquare(unseen) if (unseen := pulsar.degrees_of_freedom - rank) > 0 else 0.0
         common = pulsar.templates @ shared[:, index].copy() if shared.any() else 0.0
         data.append(PulsarData(pulsar, white + red + common, leftover))

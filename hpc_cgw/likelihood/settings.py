@@ -1,13 +1,18 @@
 """The [noise] section."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hpc_cgw.constants import DEFAULT_MODES
+from hpc_cgw.constants import DEFAULT_MODES, Floats
+from hpc_cgw.model.noise import FAMILIES
+from hpc_cgw.model.noise.power_laws import PowerLaw
 from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, Range, Section, require_within
 
 Correlations = Literal["none", "hellings-downs"]
+BEYOND = np.array([[-5.0, 0.0], [2.0, 3.0]])  # how far a varied process's ranges may pass their defaults
 
 
 class NoiseSettings(Section):
@@ -22,11 +27,48 @@ class NoiseSettings(Section):
     common_gamma: Range = (13 / 3, 13 / 3)
     common_components: int = Field(DEFAULT_MODES, ge=1, le=200)
     common_correlations: Correlations = "none"
+    vary: tuple[str, ...] = ()  # FAMILIES of power laws whose spectra `evidence` averages over
+    vary_log10_A: dict[str, Range] = Field(default_factory=dict)  # by family; else `PowerLaw.PRIOR`
+    vary_gamma: dict[str, Range] = Field(default_factory=dict)
 
     @property
     def correlated(self) -> bool:
         """Whether the common process is a gravitational-wave background."""
         return self.common_correlations != "none"
+
+    @property
+    def varied_ranges(self) -> dict[str, Floats]:
+        """(low, high) of log10_A and gamma, for each family of `vary`."""
+        given = self.vary_log10_A, self.vary_gamma
+        return {
+            name: np.transpose(
+                [own.get(name, usual) for own, usual in zip(given, FAMILIES[name].PRIOR, strict=True)]
+            )
+            for name in self.vary
+        }
+
+    def varied(self, processes: Iterable[PowerLaw]) -> dict[PowerLaw, Floats]:
+        """Those that `vary` names, with their ranges."""
+        return {one: self.varied_ranges[one.family] for one in processes if one.family in self.vary}
+
+    @field_validator("vary")
+    @classmethod
+    def _families(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if unknown := [name for name in names if name not in FAMILIES]:
+            raise ValueError(f"{unknown[0]!r} is no kind of process; give any of {', '.join(FAMILIES)}")
+        return tuple(name for name in FAMILIES if name in names)
+
+    @field_validator("vary_log10_A", "vary_gamma")
+    @classmethod
+    def _varied(cls, ranges: dict[str, Range], info: ValidationInfo) -> dict[str, Range]:
+        at = int(info.field_name == "vary_gamma")
+        for name, ends in ranges.items():
+            if name not in info.data.get("vary", ()):
+                raise ValueError(f"{name!r} is not in `vary`; add it there, or remove its range")
+            usual = FAMILIES[name].PRIOR[at]
+            low, high = usual + BEYOND[:, at]
+            require_within(ends, low, high, f"{name} a range such as {list(usual)}")
+        return ranges
 
     @field_validator("common_log10_A", mode="before")
     @classmethod

@@ -45,16 +45,17 @@ class Tones(NamedTuple):
     def log_ratios(self, pulsar: MarginalPulsar, anchor: int, variances: Floats) -> Floats:
         """Of each tone, averaged over noise and over its row of `variances`, under one common process."""
         sheet, posterior, out = pulsar.sheet(anchor), pulsar.log_posterior(anchor), np.empty(len(self.red))
-        slopes, size, _ = sheet.axes.shape
         allowed = padded(allowed_amplitudes(posterior), SINGLES)
         kept, posterior = sheet.kept(allowed), np.ascontiguousarray(posterior[:, :allowed])
-        data = (sheet.axes @ pulsar.red.astype(np.float32))[:, None]
+        data = sheet.project(pulsar.red[None])
         rest = self.outside[:, [0, 1, 0, 0, 1], [2, 2, 0, 1, 1]].T.astype(np.float32)
         for start in range(0, len(out), TONES_AT_ONCE):
             part = slice(start, start + TONES_AT_ONCE)
-            red = self.red[part].astype(np.float32).reshape(-1, size) @ sheet.axes.reshape(-1, size).T
-            cosine, sine = red.reshape(-1, 2, slopes, size).transpose(1, 2, 0, 3)
-            products = np.array([cosine * data, sine * data, cosine**2, cosine * sine, sine**2]) @ kept
+            red = sheet.project(self.red[part].reshape(-1, len(pulsar.red)))
+            cosine, sine = red[:, ::2], red[:, 1::2]
+            products = sheet.weigh(
+                np.array([cosine * data, sine * data, cosine**2, cosine * sine, sine**2]), kept
+            )
             products += rest[:, None, part, None]
             tone_ratios(products, posterior, variances[part].astype(np.float32), out[part])
         return out

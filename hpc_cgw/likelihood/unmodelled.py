@@ -10,6 +10,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.compress import NO_COMMON, PulsarData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
 from hpc_cgw.likelihood.noise_fit import with_common
+from hpc_cgw.likelihood.noise_grid import NoiseGrid, Shelf
 from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.weights import resample
 
@@ -38,14 +39,16 @@ class _Trial:
     """One pulsar's ln ratio, summed over models that H0 likes and over the quieter ones that it passes by."""
 
     def __init__(self, pulsar: MarginalPulsar, coordinates: Floats) -> None:
-        sheet, compressed = pulsar.sheet(0), copy.copy(pulsar.grid.pulsar)
+        compressed = copy.copy(pulsar.grid.pulsar)
+        self._data = PulsarData(compressed, pulsar.grid.red_axes @ coordinates)
+        if compressed.varied:  # its processes are held
+            grid = NoiseGrid(compressed, pulsar.grid.bounds, 1, Shelf())
+            sheet, coordinates = grid.sheet(None), self._data.values @ grid.red_axes
+        else:
+            sheet = pulsar.sheet(0)
         modes = min(MODES, len(compressed.gram) // 2)
         compressed.spectrum = dataclasses.replace(compressed.basis, common_components=modes).spectrum
-        self._data, terms = (
-            PulsarData(compressed, pulsar.grid.red_axes @ coordinates),
-            sheet.log_terms(coordinates),
-        )
-        prior = sheet.shares
+        terms, prior = sheet.log_terms(coordinates), sheet.shares
         posterior, quieter = (
             np.exp(terms - terms.max()),
             np.arange(terms.shape[1]) <= terms.argmax(axis=1)[:, None],

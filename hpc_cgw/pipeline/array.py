@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from hpc_cgw.calibration import diagnose, judge_conventions, refit_noise
+from hpc_cgw.calibration.varied import refit_spectra
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.catalog import Catalog, survey
-from hpc_cgw.data.pulsar import Pulsar
+from hpc_cgw.data.pulsar import NoiseModel, Pulsar
 from hpc_cgw.data.releases import load_releases
 from hpc_cgw.data.settings import ReadingOptions, section_name
+from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.parallel import Group, balance
 from hpc_cgw.pipeline.kept import Kept
 from hpc_cgw.pipeline.listener import Listener
@@ -32,6 +34,7 @@ class Array:
     reading: Sequence[ReadingOptions] | None  # of each release; None for a simulation
     injection: Injection | None = None  # already in the residuals
     recipe: str | None = None  # the checksum of the residuals before the injection, and of its settings
+    stated: Sequence[NoiseModel] = ()  # each pulsar's noise before any of it was fitted
 
     def with_source(self, injection: Injection, recipe: InjectionSettings) -> "Array":
         """The array with this source added to its residuals."""
@@ -52,14 +55,16 @@ def open_array(config: Config, world: Group, listener: Listener) -> Array:
     if simulation is not None:
         return Array(lambda: simulate(simulation), survey(simulate(simulation)), None)
     assert data is not None
-    return real_array(Kept(lambda: load_releases(data), world.size), data, world, listener)
+    return real_array(Kept(lambda: load_releases(data), world.size), data, config.noise, world, listener)
 
 
-def real_array(read: Loader, releases: Sequence[ReadingOptions], world: Group, listener: Listener) -> Array:
+def real_array(
+    read: Loader, releases: Sequence[ReadingOptions], noise: NoiseSettings, world: Group, listener: Listener
+) -> Array:
     """Validate the pulsars, fit their noise if asked, and judge each release's conventions. Collective."""
     array = Array(read, survey(read()), releases)
-    if any(options.fit_noise for options in releases):
-        array = _with_fitted_noise(array, releases, world, listener)
+    if noise.vary or any(options.fit_noise for options in releases):
+        array = _with_fitted_noise(array, releases, noise, world, listener)
     for note in array.catalog.notes:
         listener.warn(note)
     found = map_pulsars(
@@ -77,11 +82,16 @@ def real_array(read: Loader, releases: Sequence[ReadingOptions], world: Group, l
 
 
 def _with_fitted_noise(
-    array: Array, releases: Sequence[ReadingOptions], world: Group, listener: Listener
+    array: Array,
+    releases: Sequence[ReadingOptions],
+    settings: NoiseSettings,
+    world: Group,
+    listener: Listener,
 ) -> Array:
     def fit(pulsar: Pulsar) -> tuple:
         fitted = refit_noise(pulsar, parts := releases[pulsar.release].fit_noise)
-        return fitted.noise, fitted.notes, parts
+        fitted = refit_spectra(fitted, varied := settings.varied(fitted.noise.processes))
+        return fitted.noise, fitted.notes, [*parts, *(f"varied {one.name}" for one in varied)]
 
     fits = map_pulsars(fit, array, world, listener, "fitting noise")
 
@@ -95,7 +105,9 @@ def _with_fitted_noise(
         _checksum(fixed, residuals, *sorted(set(parts))) if parts else fixed
         for fixed, residuals, (*_, parts) in each
     )
-    return Array(load, replace(survey(load()), array_checksums=checksums), releases)
+    return Array(
+        load, replace(survey(load()), array_checksums=checksums), releases, stated=array.catalog.noise
+    )
 
 
 def _checksum(*words: str) -> str:

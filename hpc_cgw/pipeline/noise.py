@@ -63,11 +63,11 @@ def drawn_noise(run: Run, fitted: Noise | None = None) -> DrawnNoise:
         if level is None:
             return DrawnNoise(noise, gwb)
         if level == "common":
-            return DrawnNoise(Noise(noise.red), noise.common)
+            return DrawnNoise(replace(noise, common=None), noise.common)
         # A fitted common process was the search's picture of the same power.
-        return DrawnNoise(noise if is_truth else Noise(noise.red), (level, settings.gwb_gamma))
+        return DrawnNoise(noise if is_truth else replace(noise, common=None), (level, settings.gwb_gamma))
 
-    typical = with_gwb(Noise(red, common))
+    typical = with_gwb(Noise(red, common, None if choice in FROM_DATA else _listed_spectra(run)))
     if choice == "matched":
         return MatchedNoise.to(run.problem.likelihood, typical)
     if choice != "posterior":
@@ -79,6 +79,8 @@ def drawn_noise(run: Run, fitted: Noise | None = None) -> DrawnNoise:
 def require_weighable(run: Run, noise: DrawnNoise) -> None:
     """Refuse noise whose density a tail's weights cannot hold."""
     start = '[background] kind = "tail" cannot weigh realizations with'
+    if run.problem.likelihood.varied_processes:
+        raise InputError(f'{start} the processes of [noise] vary; set vary = [], or use kind = "noise"')
     if isinstance(noise, MatchedNoise):
         raise InputError(f'{start} noise = "matched", whose density is not known; set noise = "fit"')
     if noise.gwb is not None and not run.analysis.noise.correlated:
@@ -104,6 +106,19 @@ def _listed_red(run: Run, choice: str) -> Floats:
             'PULSAR_red_noise_log10_A and PULSAR_red_noise_gamma (positive), or set noise = "fit"'
         )
     return np.array(values, dtype=float)
+
+
+def _listed_spectra(run: Run) -> Floats | None:
+    """`Noise.varied`, as real pulsars' dictionaries state it. A process that they lack keeps its fit."""
+    array, most = run.array, run.problem.likelihood.varied_processes
+    if not most or not array.stated:
+        return None
+    spectra = np.full((len(array.stated), most, 2), np.nan)
+    for rows, fitted, stated in zip(spectra, array.catalog.noise, array.stated, strict=True):
+        listed = {one.name: (one.log10_A, one.gamma) for one in (*fitted.processes, *stated.processes)}
+        for row, one in zip(rows, run.analysis.noise.varied(fitted.processes), strict=False):
+            row[:] = listed[one.name]
+    return spectra
 
 
 def _red_in_file(path: Path, run: Run) -> list[tuple[float, float] | None]:

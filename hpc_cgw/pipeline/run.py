@@ -48,6 +48,17 @@ class Run:
                 f"[source] {waveform.key}: {', '.join(blind)} cannot use it, and "
                 f"{'search' if blind[1:] else 'searches'} for {waveform.plain_kind} sources"
             )
+        blind = [name for name in self.analysis.search.chosen if not statistic(name).follows_evidence]
+        if config.noise.vary and not any(config.noise.varied(one.processes) for one in array.catalog.noise):
+            listener.warn(
+                f"[noise] vary: no pulsar has a process of {' or '.join(config.noise.vary)}; "
+                "give it in the noise dictionary, or set fit_noise in [data]"
+            )
+        elif config.noise.vary and blind:
+            listener.warn(
+                f"[noise] vary: {', '.join(blind)} cannot follow it, and {'hold' if blind[1:] else 'holds'} "
+                f"those processes at their {'true values' if config.simulation else 'H0 fit'}"
+            )
         self.layout = make_layout(
             world, capacity(self.analysis, array.catalog, realizations), config.parallel
         )

@@ -15,7 +15,14 @@ Plain = dict[str, Any]
 WHEN_ABSENT: dict[str, Plain] = {
     "source": {"eccentricity": [0.0, 0.0], "mass_ratio": [0.1, 1.0], "mean_anomaly": [0.0, math.tau]},
     "injection": {"eccentricity": [0.0, 0.0], "mass_ratio": [1.0, 1.0], "mean_anomaly": [0.0, 0.0]},
-    "noise": {"no_red_noise": [], "common_log10_A": "none", "common_correlations": "none"},
+    "noise": {
+        "no_red_noise": [],
+        "common_log10_A": "none",
+        "common_correlations": "none",
+        "vary": [],
+        "vary_log10_A": {},
+        "vary_gamma": {},
+    },
     "evidence": {"distance_prior": "catalog", "pulsar_term": True, "samples": 2000},
 }
 

@@ -45,7 +45,7 @@ class Problem:
         """Compress this rank's share of the pulsars, finely enough for any `injection` to be added later."""
         tref, box, knots, bases = dimension(analysis, catalog, injection)
         own = balance(pulsar_costs(catalog, bases), layout.pulsars.count)[layout.pulsars.index]
-        array, observed = compress_array(catalog, pulsars, own, bases, knots, tref)
+        array, observed = compress_array(catalog, pulsars, own, bases, knots, tref, analysis.noise)
 
         def gather(rows: Floats) -> Floats:
             whole = rows
@@ -55,7 +55,9 @@ class Problem:
             return layout.particles.group.merge(whole)
 
         seed, highest_hz = analysis.search.seed, 10 ** box.high[LOG_F]
-        likelihood = ArrayLikelihood(array, observed, analysis.noise, gather, seed, highest_hz)
+        likelihood = ArrayLikelihood(
+            array, observed, analysis.noise, gather, seed, highest_hz, analysis.search.effort
+        )
         return cls(likelihood, box, analysis, layout)
 
     @property

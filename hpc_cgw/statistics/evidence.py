@@ -190,6 +190,8 @@ def _stated_priors(analysis: Analysis, catalog: Catalog) -> Values:
     ranges |= {"log10_A": noise.log10_A, "gamma": noise.gamma}
     if noise.common_log10_A:
         ranges |= {"common_log10_A": noise.common_log10_A, "common_gamma": noise.common_gamma}
+    for name, bounds in noise.varied_ranges.items():
+        ranges[f"{name}_log10_A"], ranges[f"{name}_gamma"] = bounds.T.tolist()
     kinds = dict(zip(catalog.names, analysis.evidence.distance_priors(catalog), strict=True))
     return {
         "uniform": {name: list(ends) for name, ends in ranges.items()},

@@ -36,6 +36,9 @@ class FollowUp:
     pulsar_samples: Floats  # (pulsars, n, COLUMNS); NaN for what the model lacks
     # (any, 4), for the pulsars that matter most: index, time since tref, mean residual and error, in seconds.
     epochs: Floats = field(default_factory=lambda: np.zeros((0, 4)))
+    # Of the processes of [noise] vary: (pulsars, any), padded by ""; and (pulsars, n, as many, 2).
+    varied_names: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), dtype=str))
+    varied_samples: Floats = field(default_factory=lambda: np.zeros((0, 0, 0, 2)))
 
     @classmethod
     def of(cls, sampling: Sampling) -> Self:
@@ -44,6 +47,10 @@ class FollowUp:
         shares, generator = np.exp(normalised(joint.log_weights)), stream(*sampling.integrand.key, 0, "chain")
         count = max(round(1 / (shares @ shares)), FEWEST_SAMPLES)
         rows = generator.permutation(resample(shares, count, generator.random()))
+        problem, names = sampling.sampler.problem, np.full(joint.varied.shape[::2], "", dtype=object)
+        for row, noise in zip(names, problem.array.catalog.noise, strict=True):
+            own = ["dm" if one.is_dm else one.name for one in problem.analysis.noise.varied(noise.processes)]
+            row[: len(own)] = own
         return cls(
             rivals=np.array([rivals[name] for name in RIVALS]),
             tones=rivals.singles.each,
@@ -52,12 +59,16 @@ class FollowUp:
             common_samples=joint.points[rows, LAW]
             + (0.0 if sampling.sampler.model.common.present else np.nan),
             pulsar_samples=joint.pulsars[:, rows],
+            varied_names=names.astype(str),
+            varied_samples=joint.varied[:, rows],
         )
 
     def parameters(self, index: int) -> dict[str, Floats]:
         """One pulsar's samples by name."""
-        named = zip(COLUMNS, self.pulsar_samples[index].T, strict=False)
-        return {name: values for name, values in named if np.isfinite(values).all()}
+        named = dict(zip(COLUMNS, self.pulsar_samples[index].T, strict=False))
+        for k, name in enumerate(self.varied_names[index] if self.varied_names.size else ()):
+            named[f"{name}_log10_A"], named[f"{name}_gamma"] = self.varied_samples[index, :, k].T
+        return {name: values for name, values in named.items() if np.isfinite(values).all()}
 
     def to_arrays(self) -> Values:
         return {GROUP + one.name: getattr(self, one.name) for one in fields(self)}
@@ -65,7 +76,8 @@ class FollowUp:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self | None:
         """None if they hold none."""
-        return cls(*(arrays[GROUP + one.name] for one in fields(cls))) if f"{GROUP}rivals" in arrays else None
+        held = {one.name: arrays[GROUP + one.name] for one in fields(cls) if GROUP + one.name in arrays}
+        return cls(**held) if held else None
 
     def summary(self, names: tuple[str, ...]) -> Values:
         """What it adds to the JSON of `evidence`."""

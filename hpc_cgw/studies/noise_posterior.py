@@ -1,9 +1,10 @@
-"""H0's posterior of every pulsar's red noise and of the common process, for realizations to be drawn from."""
+"""H0's posterior of every pulsar's own noise and of the common process, to draw realizations from."""
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
+from hpc_cgw.likelihood.noise_bank import Bank
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.problem import Problem
@@ -29,10 +30,14 @@ class NoisePosterior:
             for pulsar in data.pulsars:
                 sheet = pulsar.sheet(anchor)
                 weights = np.exp(pulsar.log_posterior(anchor).ravel().astype(float))
-                self._tables[anchor].append((sheet.laws.reshape(-1, 2), weights))
+                laws = np.full((*sheet.powers.shape, 1 + model.varies, 2), np.nan, np.float32)
+                laws[:, :, 0] = sheet.laws[..., :2]
+                if isinstance(bank := pulsar.grid, Bank):
+                    laws[:, :, 1 : 1 + bank.spectra.shape[1]] = bank.spectra[:, None]
+                self._tables[anchor].append((laws.reshape(len(weights), -1), weights))
 
     def draw(self, realization: int, purpose: str) -> Noise:
-        """The common process, then each pulsar's red noise given it."""
+        """The common process, then each pulsar's own noise given it."""
         likelihood = self._likelihood
         generator = stream(likelihood.seed, realization, 0, f"{purpose}/posterior")
         cell = _choose(self._shares, generator.random())
@@ -43,8 +48,11 @@ class NoisePosterior:
             for (laws, weights), u in zip(self._tables[anchor], uniforms, strict=True)
         ]
         log10_A, gamma = self._laws[cell].tolist()
-        red = likelihood.gather(np.array(own, dtype=float).reshape(-1, 2))
-        return Noise(red, (log10_A, gamma) if self._has_common else None)
+        varied = likelihood.varied_processes
+        laws = likelihood.gather(np.array(own, dtype=float).reshape(-1, 1 + varied, 2))
+        return Noise(
+            laws[:, 0], (log10_A, gamma) if self._has_common else None, laws[:, 1:] if varied else None
+        )
 
 
 def _choose(weights: Floats, uniform: float) -> int:

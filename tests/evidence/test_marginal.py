@@ -174,10 +174,9 @@ def test_few_slopes_serve_only_data_that_leave_the_slope_open(log10_A, few):
         assert pulsar.sheet(0).log_mean(lefts) == pytest.approx(even[1:], abs=0.02)
 
 
-def test_a_full_shelf_still_serves_pulsars_that_take_turns(monkeypatch):
+def test_a_full_shelf_still_serves_pulsars_that_take_turns():
     sheet, laid = (None, np.zeros(100)), []
-    monkeypatch.setattr(noise_grid, "KEPT_BYTES", (40 * sheet[1].nbytes, 0))
-    shelf = noise_grid.Shelf()
+    shelf = noise_grid.Shelf(40 * sheet[1].nbytes)
     for key in [*range(50)] * 10:
         assert shelf.get(key, lambda key=key: laid.append(key) or sheet) is sheet
     assert 50 + 9 * 10 <= len(laid) < 300

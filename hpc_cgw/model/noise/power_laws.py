@@ -41,6 +41,8 @@ class PowerLaw(Term):
 
     PART = "processes"
     MAY_RISE: ClassVar[bool] = False  # whether a negative gamma is meant, and not the other sign convention
+    FAMILIES: ClassVar[tuple[str, ...]]  # what `[noise] vary` calls the processes of this class
+    PRIOR: ClassVar = (-20.0, -11.0), (0.0, 7.0)  # the ranges of log10_A and gamma that it takes by default
 
     name: str
     log10_A: float
@@ -52,6 +54,11 @@ class PowerLaw(Term):
     def is_dm(self) -> bool:
         """Whether this is the pulsar's DM process."""
         return False
+
+    @property
+    def family(self) -> str:
+        """Which of FAMILIES it is."""
+        return self.FAMILIES[0]
 
     def waves(self, pulsar: Observed) -> Floats:
         """Sine and cosine of each mode, shape (TOAs, 2 components)."""
@@ -133,10 +140,15 @@ class Process(PowerLaw):
         rf"_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS})",
         re.I,
     )
+    FAMILIES = tuple(CHROMATIC_INDEX)
 
     @property
     def is_dm(self) -> bool:
         return self.chromatic_index == CHROMATIC_INDEX["dm"]
+
+    @property
+    def family(self) -> str:
+        return "dm" if self.is_dm else "scattering"
 
     @classmethod
     def name_in(cls, key: re.Match[str], reading: Reading | None) -> str:
@@ -173,6 +185,7 @@ class HighFrequencyNoise(PowerLaw):
     """A second achromatic process, which reaches above the red noise's highest mode."""
 
     KEYS = re.compile(rf"(?P<label>hf_noise)_(?P<parameter>{SPECTRUM_KEYS})", re.I)
+    FAMILIES = ("hf_noise",)
 
     @classmethod
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self | None:
@@ -230,6 +243,7 @@ class BandNoise(SelectedNoise):
     """Red noise in one band of radio frequency, across backends (Lentati et al., arXiv:1602.05570)."""
 
     KEYS = re.compile(rf"(?P<label>band_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS}|span)", re.I)
+    FAMILIES = ("band_noise",)
 
     @classmethod
     def select(cls, label: str, reading: Reading) -> Selection | None:
@@ -252,6 +266,7 @@ class SystemNoise(SelectedNoise):
     KEYS = re.compile(
         rf"(?P<label>(?:system|group)_noise_.+?)_(?P<parameter>{SPECTRUM_KEYS}|{INDEX_KEYS}|span)", re.I
     )
+    FAMILIES = ("system_noise",)
 
     @classmethod
     def modes(cls, name: str, parameters: Parameters, reading: Reading, span: float) -> tuple[int, float]:

@@ -73,6 +73,8 @@ class SolarWindProcess(UnevenPowerLaw):
     KEYS = re.compile(rf"(?P<label>gp_sw|sw_gp)_(?P<parameter>{SPECTRUM_KEYS})", re.I)
     RANGES: ClassVar = {"log10_a": (-100.0, 2.0, "the log10 of the density's amplitude, such as -6")}
     MAY_RISE = True
+    FAMILIES = ("solar_wind",)
+    PRIOR: ClassVar = (-12.0, -4.0), (-4.0, 4.0)
 
     @classmethod
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self | None:

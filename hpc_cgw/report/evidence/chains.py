@@ -27,6 +27,8 @@ NAMES = {
     "common_gamma": "gw_gamma",
     "log10_A": "red_noise_log10_A",
     "gamma": "red_noise_gamma",
+    "dm_log10_A": "dm_gp_log10_A",
+    "dm_gamma": "dm_gp_gamma",
 }
 
 
@@ -64,7 +66,8 @@ def chain(record: SearchRecord, posterior: Posterior) -> dict[str, Floats]:
 
 
 def _name(key: str) -> str:
-    return NAMES.get(key, f"cw_{key}")
+    is_noise = key.endswith(("_log10_A", "_gamma"))  # of a varied process
+    return NAMES.get(key, key if is_noise else f"cw_{key}")
 
 
 def _write_core(named: dict[str, Floats], path: Path) -> None:

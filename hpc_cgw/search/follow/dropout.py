@@ -40,4 +40,5 @@ def dropout_factors(sampling: Sampling, joint: Joint) -> Floats:
             sampling.samples.log_total - found.samples.log_total,
             math.hypot(sampling.integral.error, found.error),
         )
+    factors[:, 1] = np.sqrt(factors[:, 1] ** 2 + sampling.bank_variances)
     return factors

@@ -12,9 +12,11 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.compress import PulsarData
 from hpc_cgw.likelihood.marginal import MarginalPulsar
+from hpc_cgw.likelihood.noise_bank import MODEL, Bank
 from hpc_cgw.likelihood.signals import DISTANCE, MEAN_ANOMALY, PHASE
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.follow.scene import choose, log_sum, normalised
+from hpc_cgw.search.sampler.exact import VARIED_AT_ONCE
 from hpc_cgw.search.sampler.noise_draws import draw_noise, pick_anchors
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import Sampling
@@ -31,15 +33,17 @@ class Joint(NamedTuple):
     log_weights: Floats
     without: Floats  # (pulsars, samples): what leaving the source out of each adds to those
     pulsars: Floats  # (pulsars, samples, COLUMNS)
+    varied: Floats  # (pulsars, samples, the most that any has, 2): log10_A and gamma of the varied processes
 
 
 def draw_joint(sampling: Sampling) -> Joint:
     """Valid until the sampler prepares other data. Collective."""
     points, log_weights = _pick(sampling, stream(*sampling.integrand.key, 0, "joint picks"))
-    parts = [_complete(sampling, points[at : at + AT_ONCE], at) for at in range(0, len(points), AT_ONCE)]
-    values, without, pulsars = zip(*parts, strict=True)
+    size = VARIED_AT_ONCE if sampling.sampler.model.varies else AT_ONCE
+    parts = [_complete(sampling, points[at : at + size], at) for at in range(0, len(points), size)]
+    values, without, pulsars, varied = zip(*parts, strict=True)
     values = np.nan_to_num(log_weights + np.concatenate(values), nan=-np.inf, neginf=-np.inf)
-    return Joint(points, values, np.nan_to_num(np.hstack(without)), np.hstack(pulsars))
+    return Joint(points, values, np.nan_to_num(np.hstack(without)), np.hstack(pulsars), np.hstack(varied))
 
 
 def _pick(sampling: Sampling, generator: np.random.Generator) -> tuple[Floats, Floats]:
@@ -54,8 +58,8 @@ def _pick(sampling: Sampling, generator: np.random.Generator) -> tuple[Floats, F
     return rough.points[rows], (rough.log_weights - rough.values)[rows] + np.log(factors)
 
 
-def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, Floats, Floats]:
-    """ln R up to a constant, and `Joint`'s last two."""
+def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln R up to a constant, and `Joint`'s last three."""
     (_, tables, gains), data, key = (
         sampling.exact.prepared,
         sampling.exact.prepared.data,
@@ -87,6 +91,7 @@ def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, F
         [],
         [],
     )
+    varied = np.full((len(data.pulsars), len(points), model.varies, 2), np.nan)
     for own, (pulsar, draws) in enumerate(
         zip(data.pulsars, tables.draw(sources, laws, uniforms), strict=True)
     ):
@@ -94,13 +99,17 @@ def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, F
         values = pulsar.log_ratios(rows, signals.levels, draws, *cubic)
         terms.append(log_sum(values) - math.log(counts[own]))
         draw = draws[every, choose(values, generator)]
-        empty = MarginalPulsar(model, own, PulsarData(pulsar.grid.pulsar, np.zeros_like(pulsar.values)))
+        empty = MarginalPulsar(
+            model, own, PulsarData(pulsar.grid.pulsar, np.zeros_like(pulsar.values)), pulsar.grid
+        )
         less, loss = (part[:, 0] for part in empty.subtract(rows, signals.levels, draw[:, None]))
         lefts.append(pulsar.red + less)
         deviates.append(generator.random((len(points), 3)))
         anchors = pick_anchors(*linear, deviates[-1][:, 0])
         reds.append(draw_noise(pulsar, lefts[-1], anchors, deviates[-1][:, 1:])[1])
         power, red = _in_cells(pulsar, anchors, reds[-1], less, generator)
+        if isinstance(bank := pulsar.grid, Bank):
+            varied[own, :, : bank.spectra.shape[1]] = bank.spectra[reds[-1][:, MODEL].astype(int)]
         plain = model.templates.draws(
             array, sources, rows, draw[:, DISTANCE], np.zeros((len(points), len(periods)))
         )
@@ -114,22 +123,31 @@ def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, F
     if gains is not None:
         whole, others = gains.gains_without(lefts, reds, laws, deviates)
         values, without = values + whole, without + others - whole
-    return values, without, model.gather(np.reshape(columns, (-1, len(points), 4 + len(periods))))
+    return (
+        values,
+        without,
+        model.gather(np.reshape(columns, (-1, len(points), 4 + len(periods)))),
+        model.gather(varied) if model.varies else np.zeros((array.size, *varied.shape[1:])),
+    )
 
 
 def _in_cells(
     pulsar: MarginalPulsar, anchors: Ints, red: Floats, signals: Floats, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The power of signals' red coordinates under models of the grid; and those, spread over their cells."""
-    power, spread, (low, high) = np.empty(len(red)), np.empty_like(red), pulsar.grid.bounds
+    power, spread, (low, high) = np.empty(len(red)), red[:, :2].copy(), pulsar.grid.bounds
     for anchor in np.unique(anchors).tolist():
-        kept = (sheet := pulsar.sheet(anchor)).kept()
-        shares, slopes = sheet.shares, np.abs(red[:, 1, None] - sheet.laws[:, 0, 1]).argmin(axis=1)
-        for slope in np.unique(slopes[anchors == anchor]).tolist():
-            rows = np.flatnonzero((anchors == anchor) & (slopes == slope))
-            cells = np.abs(red[rows, 0, None] - sheet.laws[slope, :, 0]).argmin(axis=1)
-            power[rows] = ((signals[rows] @ sheet.axes[slope].T) ** 2 * kept[slope].T[cells]).sum(axis=1)
-            for column, (widths, at) in enumerate(((shares[slope], cells), (shares.sum(axis=1), slope))):
-                places = np.cumsum(widths)[at] - widths[at] * generator.random(len(rows))
-                spread[rows, column] = low[column] + (high - low)[column] * places / widths.sum()
+        sheet, rows = pulsar.sheet(anchor), np.flatnonzero(anchors == anchor)
+        slopes = np.abs(red[rows, -1, None] - sheet.laws[:, 0, -1]).argmin(
+            axis=1
+        )  # a bank's, by their numbers
+        cells, each = (
+            np.abs(red[rows, 0, None] - sheet.laws[slopes, :, 0]).argmin(axis=1),
+            np.arange(len(rows)),
+        )
+        power[rows] = sheet.chi_squared(signals[rows], sheet.kept())[slopes, each, cells]
+        axes = [(sheet.shares[slopes], cells), (np.tile(sheet.shares.sum(axis=1), (len(rows), 1)), slopes)]
+        for column, (widths, at) in enumerate(axes[: 1 if isinstance(pulsar.grid, Bank) else 2]):
+            places = np.cumsum(widths, axis=1)[each, at] - widths[each, at] * generator.random(len(rows))
+            spread[rows, column] = low[column] + (high - low)[column] * places / widths.sum(axis=1)
     return power, spread if pulsar.grid.pulsar.basis.components else spread + np.nan

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpc_cgw.likelihood.array import ArrayLikelihood
+from hpc_cgw.likelihood.noise_bank import Bank
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.signals import DISTANCE
 from hpc_cgw.search.sampler.prior import LAW
@@ -31,8 +32,11 @@ def check_best(likelihood: ArrayLikelihood, sampling: Sampling) -> tuple[float, 
         whitener = sheet.whitener(*place)
         fast = gain + (np.sum((whitener @ pulsar.red) ** 2) - np.sum((whitener @ left) ** 2)) / 2
         variances = pulsar.grid.pulsar.basis.variances(sheet.laws[place].astype(float), sheet.common)
+        residuals = data.residuals[own]
+        if isinstance(pulsar.grid, Bank):
+            residuals = residuals.under(pulsar.grid.spectra[place[0]])
         plain, source = (
-            PlainPulsar(array, int(index), data.residuals[own], variances),
+            PlainPulsar(array, int(index), residuals, variances),
             sampling.prior.waveform.SOURCE(*sources[0]),
         )
         p_phase = model.templates.p_phase(array, sources[0], signals.rows[own, 0], draw)

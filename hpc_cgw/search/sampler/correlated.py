@@ -22,6 +22,7 @@ from hpc_cgw.likelihood.common_prior import HOPELESS, CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray, PulsarData
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
+from hpc_cgw.likelihood.noise_bank import MODEL, Bank
 from hpc_cgw.likelihood.noise_grid import NO_NOISE
 from hpc_cgw.likelihood.red import in_lanes
 from hpc_cgw.model.spectra import mode_variances
@@ -55,10 +56,9 @@ class Correlator:
     ) -> None:
         """H0 gets so many `draws` of its noise. `key` is the seed and the realization."""
         self.array, self.plain, self.draws = array, plain, draws
-        correlations = Correlations(array, plain.model.gather)
-        self.to_pulls = [
-            one.grid.red_axes.T @ own for one, own in zip(plain.pulsars, correlations.columns, strict=True)
-        ]
+        grids = [pulsar.grid for pulsar in plain.pulsars]
+        correlations = Correlations(array, plain.model.gather, 1.0, grids)
+        self._columns = [grid.red_axes.T @ own for grid, own in zip(grids, correlations.columns, strict=True)]
         self.generator = stream(*key, 0, "correlations")
         self._own_generators = [stream(*key, int(index), "correlated noise") for index in array.own]
         self.few = min(DOUBLES * math.ceil(draws / 8 / DOUBLES), draws)  # for a shift, or a smooth gain
@@ -66,7 +66,7 @@ class Correlator:
         some = self.first.take(np.linspace(0, self.few - 1, DOUBLES).astype(int))
         share = round(correlations.unexplained(correlations.parts(*some, modes)), 1)  # few values, few sheets
         self.model = plain.model.dimmed(share)
-        self.correlations = correlations = Correlations(array, plain.model.gather, share)
+        self.correlations = correlations = Correlations(array, plain.model.gather, share, grids)
         self.modes = correlations.modes_needed(self._parts(some, modes), LEFT_OUT)
         parts = self._parts(some, self.modes)
         lanes = np.linspace(DOUBLES - 2, 1, min(math.ceil(self.few / DOUBLES / 2), 3)).astype(int)
@@ -105,13 +105,24 @@ class Correlator:
 
     def without_source(self, data: MarginalData, laws: Floats, deviates: Sequence[Floats]) -> Models:
         """Each own pulsar's noise from its posterior under H0, on shifted `data`."""
-        linear, models = data.model.common.stencil(laws, order=2), Models([], [], laws)
-        for pulsar, plain, own, matrix in zip(
-            data.pulsars, self.plain.pulsars, deviates, self.to_pulls, strict=True
+        linear = data.model.common.stencil(laws, order=2)
+        red = [
+            draw_null_noise(pulsar, pick_anchors(*linear, own[:, 0]), own[:, 1:])
+            for pulsar, own in zip(data.pulsars, deviates, strict=True)
+        ]
+        return self.models(data, [pulsar.red for pulsar in data.pulsars], red, laws)
+
+    def models(self, data: MarginalData, lefts: Sequence[Floats], red: list[Floats], laws: Floats) -> Models:
+        """With this noise, for the plain data less signals that leave `lefts` of the shifted `data`."""
+        pulls = []
+        for pulsar, plain, left, own, columns in zip(
+            data.pulsars, self.plain.pulsars, lefts, red, self._columns, strict=True
         ):
-            models.pulls.append(np.tile(plain.red @ matrix, (len(laws), 1)))
-            models.red.append(draw_null_noise(pulsar, pick_anchors(*linear, own[:, 0]), own[:, 1:]))
-        return models
+            rows = np.broadcast_to(left + plain.red - pulsar.red, (len(laws), len(plain.red)))
+            if isinstance(pulsar.grid, Bank):
+                rows = pulsar.grid.duals(rows, own[:, MODEL].astype(int))
+            pulls.append(rows @ columns[: rows.shape[1]])
+        return Models(pulls, red, laws)
 
     def with_source(
         self,
@@ -133,14 +144,8 @@ class Correlator:
                     pulsar, remainder, cubic, pick_anchors(*linear, own[:, 0]), own[:, 1:], gumbels
                 )
             )
-        pulls = [
-            (one.left + plain.red - pulsar.red) @ matrix
-            for one, plain, pulsar, matrix in zip(
-                drawn, self.plain.pulsars, data.pulsars, self.to_pulls, strict=True
-            )
-        ]
         terms = data.model.gather(np.reshape([one.terms for one in drawn], (-1, len(laws))))
-        return terms, Models(pulls, [one.red for one in drawn], laws)
+        return terms, self.models(data, [one.left for one in drawn], [one.red for one in drawn], laws)
 
     def implied(self, models: Models) -> Floats:
         """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
@@ -213,7 +218,7 @@ class Shifted:
             for one, modes, index in zip(plain.residuals, columns, own, strict=True)
         ]
         self.data, self._smooth = (
-            MarginalData(correlator.model, residuals),
+            MarginalData(correlator.model, residuals, plain.residuals),
             correlator.deviates(correlator.few),
         )
         self.mean_gain: Callable[[int], float] = (
@@ -309,10 +314,11 @@ class Shifted:
         Each own pulsar has what the signals leave in it, and the noise that was drawn by these `deviates`.
         """
         correlator, mean = self._correlator, self.data.common.interpolate(laws, self.mean_gain)
-        each = zip(lefts, correlator.plain.pulsars, self.data.pulsars, correlator.to_pulls, strict=True)
-        pulls = [(left + plain.red - pulsar.red) @ matrix for left, plain, pulsar, matrix in each]
         quiet = correlator.without_source(self.data, laws, deviates)
-        gains = correlator.swapped_gains(Models(pulls, red, laws), quiet, self._implied) - mean
+        gains = (
+            correlator.swapped_gains(correlator.models(self.data, lefts, red, laws), quiet, self._implied)
+            - mean
+        )
         return gains[0], gains[1:]
 
     def _log_null(self, anchor: int) -> float:
@@ -325,16 +331,12 @@ class Shifted:
             return 0.0
         if (law := self.data.model.common.law(anchor)) is None:
             return correlator.plain.log_null(anchor) - self.data.log_null(anchor)
-        pulls = [
-            np.tile(one.red @ m, (count, 1))
-            for one, m in zip(correlator.plain.pulsars, correlator.to_pulls, strict=True)
-        ]
         anchors = np.full(count, anchor)
         red = [
             draw_null_noise(one, anchors, own[:, 1:])
             for one, own in zip(self.data.pulsars, self._smooth, strict=True)
         ]
-        gains = correlator.gains(
-            Models(pulls, red, np.tile(law - correlator.model.common.dimming, (count, 1))), self._implied
-        )
+        laws = np.tile(law - correlator.model.common.dimming, (count, 1))
+        models = correlator.models(self.data, [one.red for one in self.data.pulsars], red, laws)
+        gains = correlator.gains(models, self._implied)
         return float(np.logaddexp.reduce(gains)) - math.log(count)

@@ -20,6 +20,7 @@ from hpc_cgw.search.sampler.prior import LAW, Prior
 # Sources. More would need fresh memory, which costs as much as the sums; but under a free common process each
 # batch may have to lay sheets again.
 AT_ONCE = (1024, 4096)
+VARIED_AT_ONCE = 512  # with a bank of noise models, each of which has its own view of a source
 RIVALS = 16  # of the likeliest samples, that are evaluated again
 CANDIDATES = 8  # pulsar terms, among which the likeliest is sought and whose scatter is measured
 NOISE = 1.5  # relative variance that the draws of pulsar terms may leave, were they not stratified
@@ -65,13 +66,14 @@ class Exact:
         draws: int,
     ) -> None:
         """The `generators` are each own pulsar's, and last one that all ranks share."""
-        self._array, self._prior, self.prepared, self._data = array, prior, prepared, prepared.data
+        self.array, self._prior, self.prepared, self._data = array, prior, prepared, prepared.data
         *self._generators, self._shared = generators
         self.best: Best | None = None
         self.draws = [draws if self._data.model.distances is not None else 1] * len(array.own)
 
     def __call__(self, points: Floats) -> Floats:
         size = AT_ONCE[bool(self._prior.free[LAW].any())]
+        size = VARIED_AT_ONCE if self._data.model.varies else size
         return np.concatenate([self._evaluate(points[at : at + size]) for at in range(0, len(points), size)])
 
     def steady(self, points: Floats) -> None:
@@ -79,7 +81,7 @@ class Exact:
         if self._data.model.distances is not None:
             scatters = self._scatters(points)
             counts = np.ceil(scatters * scatters.sum() / NOISE)  # the fewest in all, by Cauchy and Schwarz
-            self.draws = np.clip(counts[self._array.own], self.draws, MOST_DRAWS).astype(int).tolist()
+            self.draws = np.clip(counts[self.array.own], self.draws, MOST_DRAWS).astype(int).tolist()
 
     def lead(self, points: Floats) -> Lead:
         """The best point, with what it and these others leave for the likeliest of many pulsar terms."""
@@ -157,7 +159,7 @@ class Exact:
 
     def _remainders(self, signals: Signals, draws: Sequence[Floats]) -> Iterator[Remainder]:
         for at, pulsar, rows, own in zip(
-            self._array.own, self._data.pulsars, signals.rows, draws, strict=True
+            self.array.own, self._data.pulsars, signals.rows, draws, strict=True
         ):
             if at == self.silent:
                 yield Remainder(np.tile(pulsar.red, (*own.shape[:2], 1)), np.zeros(own.shape[:2]))
@@ -166,7 +168,7 @@ class Exact:
             yield Remainder(left, gains - np.log(own[..., DENSITY]))
 
     def _signals(self, points: Floats) -> Signals:
-        return self._data.model.signals(self._array, self._prior.sources(points))
+        return self._data.model.signals(self.array, self._prior.sources(points))
 
     def _draw(self, points: Floats, counts: Sequence[int]) -> Sequence[Floats]:
         # A pulsar's draws are stratified: evenly spaced in the distance's deviate, and in the phase's.

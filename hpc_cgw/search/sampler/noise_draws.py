@@ -35,7 +35,7 @@ def draw_noise(
     pulsar: MarginalPulsar, left: Floats, anchors: Ints, uniforms: Floats
 ) -> tuple[Floats, Floats]:
     """For each row at its anchor: ln of the mean likelihood, and the noise at these quantiles."""
-    means, red = np.empty(len(left)), np.empty((len(left), 2))
+    means, red = np.empty(len(left)), np.empty((len(left), pulsar.grid.law_size))
     for anchor in np.unique(anchors).tolist():
         rows, sheet = np.flatnonzero(anchors == anchor), pulsar.sheet(anchor)
         bounds = sheet.log_weights.max(axis=0)  # as in `Sheet.log_mean`, most rows need no loud noise
@@ -49,13 +49,13 @@ def draw_noise(
 
 def _sum_and_draw(sheet: Sheet, amplitudes: int, left: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
     sums, cells = np.empty(len(left)), np.empty((len(left), 2), dtype=np.int64)
-    sum_and_draw(sheet.squares(left) @ sheet.kept(amplitudes), sheet.log_weights, uniforms, sums, cells)
+    sum_and_draw(sheet.chi_squared(left, sheet.kept(amplitudes)), sheet.log_weights, uniforms, sums, cells)
     return sums, sheet.laws[cells[:, 0], cells[:, 1]]
 
 
 def draw_null_noise(pulsar: MarginalPulsar, anchors: Ints, uniforms: Floats) -> Floats:
     """The noise of `draw_noise` where nothing is taken from the data, so that one table serves every row."""
-    red = np.empty((len(anchors), 2))
+    red = np.empty((len(anchors), pulsar.grid.law_size))
     for anchor in np.unique(anchors).tolist():
         rows, weights = anchors == anchor, np.exp(pulsar.log_posterior(anchor).astype(float))
         slopes = _quantiles(weights.sum(axis=1)[None], uniforms[rows, 0])
@@ -79,13 +79,14 @@ def weigh_and_draw(
     """Each signal's noise is drawn at its `picked` anchor. `gumbels` choose among its draws."""
     (count, draws, size), (anchors, weights) = remainder.left.shape, stencil
     left, picked = remainder.left.reshape(-1, size), picked.repeat(draws)
-    means, red = draw_noise(pulsar, left, picked, uniforms.repeat(draws, axis=0))
+    seen = pulsar.grid.see(left)
+    means, red = draw_noise(pulsar, seen, picked, uniforms.repeat(draws, axis=0))
     values: Floats = remainder.log_weights.flatten()
     for anchor in np.unique(anchors).tolist():
         shares, null = (weights * (anchors == anchor)).sum(axis=1).repeat(draws), pulsar.log_null(anchor)
         own, missing = means.copy(), (shares != 0) & (picked != anchor)
         if missing.any():
-            own[missing] = pulsar.sheet(anchor).log_mean(left[missing], null)
+            own[missing] = pulsar.sheet(anchor).log_mean(seen[missing], null)
         values += shares * (own - null)
     values = values.reshape(count, draws)
     chosen = np.arange(count) * draws + (values + gumbels).argmax(axis=1)

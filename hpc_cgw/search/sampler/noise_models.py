@@ -104,14 +104,12 @@ def _levels(sheet: Sheet) -> Floats:
 def tone_attention(pulsar: MarginalPulsar, tones: Tones, anchor: int) -> Attention:
     """For circular sources: each tone, alone or with a lower one."""
     sheet = pulsar.sheet(anchor)
-    count, (slopes, size, _) = len(tones.below), sheet.axes.shape
+    count, slopes = len(tones.below), len(sheet.axes)
     whole = pulsar.log_posterior(anchor)
     allowed = allowed_amplitudes(whole)
     kept = sheet.kept(allowed)
-    axes = sheet.axes.reshape(-1, size)
-    red, data = (axes @ tones.red).reshape(slopes, size, -1), axes @ pulsar.red.astype(np.float32)
-    fits = (red * data.reshape(slopes, size, 1)).swapaxes(1, 2) @ kept
-    norms = np.square(red, out=red).swapaxes(1, 2) @ kept
+    red = sheet.project(np.vstack([tones.red.T, pulsar.red]))
+    fits, norms = (sheet.weigh(red[:, :-1] * other, kept) for other in (red[:, -1:], red[:, :-1]))
     gains = np.empty((2 * count, slopes, allowed), dtype=np.float32)
     tone_gains(fits, norms, (tones.values @ pulsar.dual).astype(np.float32), tones.rest, tones.below, gains)
     return _mixture(whole, gains)

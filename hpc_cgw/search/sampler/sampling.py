@@ -10,6 +10,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.integrator.estimates import Groups
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.bank_error import bank_variances
 from hpc_cgw.search.sampler.exact import Exact, Prepared
 from hpc_cgw.search.sampler.goals import row_goal, search_goal
 from hpc_cgw.search.sampler.integrand import Integrand, Weighting, band_of
@@ -56,15 +57,18 @@ class Sampling:
             ratios = self.samples.values - prepared.data.common.log_ratio(self.samples.points[:, LAW])
             loud = float(self.samples.shares @ np.minimum(np.abs(np.nan_to_num(ratios)) / LOUD, 1))
             self.error = math.sqrt(self.error**2 + loud**2 * prepared.gains.variance)
+        self.bank_variances = bank_variances(self.exact, [self.samples])[0]
+        self.error = math.sqrt(self.error**2 + self.bank_variances.sum())
         if whole or guide.aliased:
             self.exact.prefer_bulk(self.samples, 0.5 / problem.array.catalog.span)
 
     @property
     def band_errors(self) -> Floats:
         """Of ln of each band's part of B."""
-        return self.integral.estimate.errors(
-            Groups(len(self.bands) - 1, lambda points: band_of(points, self.bands))
-        )
+        groups = Groups(len(self.bands) - 1, lambda points: band_of(points, self.bands))
+        each = [self.samples.take(groups.of(self.samples.points) == k) for k in range(groups.number)]
+        banks = bank_variances(self.exact, each).sum(axis=1) if self.whole else 0.0
+        return np.sqrt(self.integral.estimate.errors(groups) ** 2 + banks)
 
     @cached_property
     def limits(self) -> Limits:

@@ -1,0 +1,58 @@
+"""The Monte Carlo error that the pulsars' banks of noise models leave in a ratio of two evidences.
+
+A bank is drawn in blocks, each of which is a bank in itself. A block moves ln of the ratio by its share of
+the first posterior less its share of the second, so the scatter of that difference gives the variance.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_cgw.constants import Floats, Ints
+from hpc_cgw.integrator.samples import Samples
+from hpc_cgw.likelihood.marginal import MarginalPulsar
+from hpc_cgw.likelihood.noise_bank import BLOCKS, Bank
+from hpc_cgw.search.sampler.exact import Exact
+from hpc_cgw.search.sampler.noise_draws import Remainder
+from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.weights import resample
+
+PICKS = (96, 16)  # of the samples: in all, and of each part at least
+
+
+def bank_variances(exact: Exact, parts: Sequence[Samples]) -> Floats:
+    """(parts, pulsars): what each bank adds to the variance of ln of each part's total. Collective."""
+    data, variances = exact.prepared.data, np.zeros((len(parts), exact.array.size))
+    if not data.model.varies or not (
+        held := [k for k, one in enumerate(parts) if np.isfinite(one.log_weights).any()]
+    ):
+        return variances
+    count, common = max(PICKS[0] // len(held), PICKS[1]), data.common
+    points = np.vstack([parts[k].points[resample(parts[k].shares, count, 0.5)] for k in held])
+    stencil = common.prior.stencil(points[:, LAW], order=2)
+    laws = common.laws[resample(np.exp(common.log_ratios) / len(common.laws), PICKS[0], 0.5)]
+    anchors, weights = common.prior.stencil(laws, order=2)
+    under_null = np.bincount(anchors.ravel(), weights.ravel() / len(laws))
+    own = np.zeros((len(data.pulsars), len(held)))
+    for out, pulsar, remainder in zip(own, data.pulsars, exact.remainders(points), strict=True):
+        if isinstance(bank := pulsar.grid, Bank):
+            shares = _shares(pulsar, remainder, *stencil).reshape(len(held), count, -1).mean(axis=1)
+            for anchor in np.flatnonzero(under_null).tolist():
+                shares -= under_null[anchor] * np.exp(pulsar.log_posterior(anchor)).sum(axis=1)
+            out[:] = BLOCKS * (shares @ np.eye(BLOCKS)[bank.blocks]).var(axis=1, ddof=1)
+    variances[held] = data.model.gather(own).T
+    return variances
+
+
+def _shares(pulsar: MarginalPulsar, remainder: Remainder, anchors: Ints, weights: Floats) -> Floats:
+    """(signals, models): the posterior of a bank's models."""
+    seen = pulsar.grid.see(remainder.left)
+    shares, log_weights = np.zeros(seen.shape[:3:2]), remainder.log_weights
+    for anchor in np.unique(anchors).tolist():
+        rows = np.flatnonzero(own := (weights * (anchors == anchor)).sum(axis=1))
+        terms = pulsar.sheet(anchor).log_tables(seen[rows].reshape(-1, *seen.shape[2:]))
+        terms += (log_weights[rows] - log_weights[rows, :1]).reshape(-1, 1)
+        terms = terms.reshape(len(terms), len(rows), seen.shape[1] * terms.shape[2])
+        chances = np.exp(np.maximum(terms - terms.max(axis=(0, 2), keepdims=True), -60)).sum(axis=2)
+        shares[rows] += (chances / chances.sum(axis=0) * own[rows]).T
+    return shares
