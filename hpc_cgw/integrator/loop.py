@@ -14,7 +14,7 @@ import numpy as np
 from hpc_cgw.integrator.estimates import Draws, Estimate, Picks, shares_within
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Ladder, Space
+from hpc_cgw.integrator.space import Ladder, Space, Spread, in_turn
 from hpc_cgw.integrator.team import Start, Team
 
 TRIAL_PICKS = 48
@@ -49,10 +49,14 @@ def integrate(
     goal: Goal,
     generator: np.random.Generator,
     tick: Callable[[], None] = lambda: None,
+    spread: Spread = in_turn,
 ) -> Integral:
-    """The mean of R over the prior, as weighted samples. `tick` is called after every round."""
+    """The mean of R over the prior, as weighted samples. `tick` is called after every round.
+
+    The replicates' work is `spread`, which changes no number.
+    """
     team = Team(space, start, goal, generator, tick)
-    team.begin(ladder.rough, goal.budgets[0])
+    team.begin(ladder.rough, goal.budgets[0], spread)
     rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
     while True:
         draws = rounds.next(DRAWING / (1 + unevenness))
@@ -63,10 +67,10 @@ def integrate(
         if goal.shortfall(picks) <= 1 and rounds.done and unevenness < UNEVEN[1] and gap < ASTRAY:
             break
         if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
-            team.begin((ladder := finer).rough, goal.budgets[0])
+            team.begin((ladder := finer).rough, goal.budgets[0], spread)
             rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
         elif unevenness > UNEVEN[1]:
-            team.begin(ladder.exact, goal.budgets[1])
+            team.begin(ladder.exact, goal.budgets[1], in_turn)
             rounds = _Rounds(team, goal)
             while not rounds.done:
                 draws = rounds.next(1.0)

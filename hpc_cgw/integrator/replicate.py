@@ -6,6 +6,7 @@ arXiv:0907.1254), and fits the next proposal to them. Those weights only steer, 
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,11 +66,12 @@ class Frozen:
 
 
 class Replicate:
-    """`starts` cover the whole prior between them."""
+    """`starts` cover the whole prior between them. `home` numbers its tasks for a `Spread`."""
 
     def __init__(
-        self, space: Space, starts: Sequence[Proposal], goal: Goal, generator: np.random.Generator
+        self, space: Space, starts: Sequence[Proposal], goal: Goal, generator: np.random.Generator, home: int
     ) -> None:
+        self.home = home
         self._space, self._starts, self._least, self._even = space, starts, goal.draws, goal.even
         self._generator, self.mixtures = generator, list[Mixture]()
         self._first_shares = self._shares = np.concatenate([one.shares for one in starts]) / len(starts)
@@ -80,6 +82,15 @@ class Replicate:
         self._summits: list[Mixture] = []
         self._latest: tuple[Cloud, Samples, int] | None = None
         self.best, self.log_total, self.rounds, self._calm, self._few = -math.inf, -math.inf, 0, 0, True
+
+    @property
+    def news(self) -> tuple[Any, ...]:
+        """What its copies in other processes need: its proposal, and how far it has come."""
+        return self.mixtures, self._shares, self.log_total, self.peaked, self._calm, self._few
+
+    @news.setter
+    def news(self, news: tuple[Any, ...]) -> None:
+        self.mixtures, self._shares, self.log_total, self.peaked, self._calm, self._few = news
 
     @property
     def climbing(self) -> bool:

@@ -1,7 +1,7 @@
 """What the loop is told of a problem: where its points lie, how to start, and how to evaluate them."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,16 @@ Rung = Callable[[Floats], Floats]
 
 Placed = tuple[Floats, Floats]
 """The coordinates (any, points) of points in a chart, and ln of the prior's density there."""
+
+
+Spread = Callable[[Mapping[int, Callable[[], Any]]], list[Any]]
+"""The results of independent tasks, in order. Processes that all run the loop may divide the tasks, if each
+process gets all results and tasks of one number always go to the same one. Tasks call the rough rung only."""
+
+
+def in_turn(tasks: Mapping[int, Callable[[], Any]]) -> list[Any]:
+    """The `Spread` of one process."""
+    return [task() for task in tasks.values()]
 
 
 class Ladder(Protocol):

@@ -1,7 +1,10 @@
 """Replicates that draw together, until enough of them have found the same."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from hpc_cgw.integrator.estimates import Draws
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.replicate import Frozen, Replicate
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
+from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space, Spread
 
 QUORUM = 3  # replicates that must each have climbed a peak on their own
 BEHIND = (1.0, 5.0)  # ln of the total by which one has missed a peak: and may yet find it, and will not
@@ -39,11 +42,11 @@ class Team:
         self.members: list[Replicate] = []
         self.alone, self._recruiting = 0.0, True
 
-    def begin(self, rung: Rung, budget: float) -> None:
+    def begin(self, rung: Rung, budget: float, spread: Spread) -> None:
         """Explore a rung from the start. Each member also draws where it had found most on the last."""
         known = [one.proposals for one in self.members]
         self._rung, self.left, self._reserve, self.members = rung, budget, budget / 2, []
-        self.alone, self._recruiting = 0.0, True
+        self.alone, self._recruiting, self._spread = 0.0, True, spread
         new = self._add(known or self._starts(self._goal.replicates), self._goal.scouts)
         self._send_chains(() if known else new)
 
@@ -85,11 +88,11 @@ class Team:
     def draw(self, count: int) -> Draws:
         """A round of so many draws in all, as an estimate."""
         each = -(-count // len(self.members))
-        cloud, values, owners, parts, sizes = self._round(self.members, each, shared=True)
-        densities = each * np.array([one.density(cloud) for one in self.members]) + 1e-300
+        points, values, owners, parts, sizes, densities = self._round(self.members, each, shared=True)
+        densities = each * densities + 1e-300
         sums, others = densities.sum(axis=0), (1 - np.eye(len(densities))) @ densities
         without = (owners != np.arange(len(densities))[:, None]) * sums / np.maximum(others, 1e-100 * sums)
-        return Draws(Samples(cloud.points, values, values - np.log(sums)), parts, sizes, without)
+        return Draws(Samples(points, values, values - np.log(sums)), parts, sizes, without)
 
     @property
     def _quorum(self) -> int:
@@ -106,7 +109,7 @@ class Team:
         self.climb()
 
     def _send_chains(self, members: Sequence[Replicate]) -> None:
-        self.left -= sum(one.send_chains(self._rung, *self._goal.chains) for one in members)
+        self.left -= sum(self._each(members, lambda one: one.send_chains(self._rung, *self._goal.chains)))
 
     def _within(self, behind: float) -> list[Replicate]:
         top = max(one.log_total for one in self.members)
@@ -117,26 +120,44 @@ class Team:
 
     def _add(self, starts: Sequence[Sequence[Proposal]], draws: int) -> list[Replicate]:
         goal, pairs = self._goal, zip(starts, self._generator.spawn(len(starts)), strict=True)
-        new = [Replicate(self._space, own, goal, generator) for own, generator in pairs]
+        taken = {one.home for one in self.members}
+        homes = (home for home in itertools.count() if home not in taken)
+        new = [Replicate(self._space, own, goal, generator, next(homes)) for own, generator in pairs]
         self.members = [*self.members, *new]
         self._round(new, draws)
         return new
 
+    def _each(self, members: Sequence[Replicate], step: Callable[[Replicate], Any]) -> list[Any]:
+        """The result of a step of each member, which only its own process takes."""
+
+        def task(one: Replicate) -> tuple[Any, tuple[Any, ...]]:
+            return step(one), one.news
+
+        found = self._spread({one.home: partial(task, one) for one in members}) if members else []
+        for one, (_, news) in zip(members, found, strict=True):
+            one.news = news
+        return [result for result, _ in found]
+
     def _round(
         self, members: Sequence[Replicate], count: int, shared: bool = False
-    ) -> tuple[Cloud, Floats, Ints, Ints, Floats]:
-        """So many draws of each: those where R is not zero, ln R, whose each is, and as `Draws` has them."""
-        drawn, own_parts, sizes = zip(*(one.draw(count) for one in members), strict=True)
+    ) -> tuple[Floats, Floats, Ints, Ints, Floats, Floats]:
+        """So many draws of each: those where R is not zero, ln R, whose each is, and as `Draws` has them.
+
+        Last comes, if they are `shared`, each member's density at all of them.
+        """
+        drawn, own_parts, sizes = zip(*self._each(members, lambda one: one.draw(count)), strict=True)
         points, owners = np.vstack(drawn), np.repeat(np.arange(len(drawn)), list(map(len, drawn)))
         parts = np.concatenate(own_parts) + np.cumsum([0, *map(len, sizes)])[owners]
         values = self._rung(points) if len(points) else np.zeros(0)
         kept = np.isfinite(values)
-        cloud, values, owners = Cloud(points[kept]), values[kept], owners[kept]
-        for one in members if shared else ():
-            one.density(cloud)  # which the cloud keeps
-        for k, one in enumerate(members):
-            rows = np.flatnonzero(owners == k)
-            one.observe(cloud.take(rows, one.proposals), values[rows], count)
+        points, values, owners = points[kept], values[kept], owners[kept]
+
+        def observe(one: Replicate) -> Floats:
+            own = slice(*np.searchsorted(owners, members.index(one) + np.arange(2)))
+            one.observe(cloud := Cloud(points[own]), values[own], count)
+            return np.array([other.density(cloud) for other in members if shared])
+
+        densities = np.hstack(self._each(members, observe))
         self.left -= count * len(members)
         self._tick()
-        return cloud, values, owners, parts[kept], np.concatenate(sizes)
+        return points, values, owners, parts[kept], np.concatenate(sizes), densities

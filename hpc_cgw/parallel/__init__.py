@@ -5,7 +5,7 @@ from hpc_cgw.parallel.job import run_job
 from hpc_cgw.parallel.launch import launched, limit_threads, world
 from hpc_cgw.parallel.layout import Layout, Level, balance, make_layout
 from hpc_cgw.parallel.plan import Capacity, ParallelSettings, Plan, plan_layout
-from hpc_cgw.parallel.signals import deferred_stop, stop_requested
+from hpc_cgw.parallel.signals import Stopped, deferred_stop, immediate_stop, stop_requested
 
 __all__ = [
     "Capacity",
@@ -14,8 +14,10 @@ __all__ = [
     "Level",
     "ParallelSettings",
     "Plan",
+    "Stopped",
     "balance",
     "deferred_stop",
+    "immediate_stop",
     "launched",
     "limit_threads",
     "make_layout",

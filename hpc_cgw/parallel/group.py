@@ -8,9 +8,11 @@ import math
 import os
 import pickle
 import socket
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,12 +27,32 @@ LONGEST_CROWDED_PAUSE = 20e-3
 LARGEST_MESSAGE = 2**27  # bytes in one collective; before MPI 4, counts and offsets end at 2^31
 
 
+class Apart(threading.local):
+    """Within it a thread works on its own. A collective there would hang the job, so it is an error."""
+
+    active = False
+
+    def __enter__(self) -> None:
+        self.active = True
+
+    def __exit__(self, *_: object) -> None:
+        self.active = False
+
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        """While the rank joins the others."""
+        self.active = False
+        yield
+        self.active = True
+
+
 @dataclass
 class _Process:
     """What all the groups of one process share."""
 
     crowded: bool = True  # more ranks on this node than cores; assumed until they are counted
     seconds: float = 0.0
+    apart: Apart = field(default_factory=Apart)
 
 
 class Group:
@@ -41,6 +63,7 @@ class Group:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self._process = process or _Process()
+        self.apart = self._process.apart
         self._leads_node: bool | None = None
 
     @classmethod
@@ -55,6 +78,7 @@ class Group:
 
     def wait(self, ready: Callable[[], Any], timeout: float = math.inf) -> bool:
         """Poll `ready` until it is true, and return False if `timeout` seconds pass first. Not collective."""
+        assert not self.apart.active, "a task has called a collective"
         crowded = self._process.crowded
         longest = LONGEST_CROWDED_PAUSE if crowded else LONGEST_PAUSE
         start = time.perf_counter()

@@ -17,17 +17,19 @@ from hpc_cgw.errors import InputError, Interrupted, NumericalError
 from hpc_cgw.parallel.group import Group
 from hpc_cgw.parallel.launch import launched, limit_threads, world
 from hpc_cgw.parallel.mailbox import Mailbox
-from hpc_cgw.parallel.signals import Stopped, deferred_stop, immediate_stop, stop_requested
+from hpc_cgw.parallel.signals import Stopped, deferred_stop, immediate_stop, stop_requested, when_deaf
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 75
 
-_MEETING_SECONDS = {DONE: math.inf, INTERRUPTED: 10.0}  # 2 s after a failure
+_MEETING_SECONDS = {DONE: math.inf, INTERRUPTED: 10.0}  # for ranks that end together, and may be saving
+_SUDDEN_SECONDS = 2.0  # for any others
 _ELECTION_SECONDS = 0.5
 
 
 class _Outcome(NamedTuple):
     status: int
     message: str = ""
+    stop: Stopped | None = None  # its frames keep the buffers of any collective that it cut short
 
 
 def run_job(command: Callable[[], object], exiting: bool = False) -> int:
@@ -45,8 +47,11 @@ def run_job(command: Callable[[], object], exiting: bool = False) -> int:
             everyone = world().duplicate()  # its own communicator: a failure may leave others mid-collective
         except InputError as error:
             return _refuse_launch(error)
+        if exiting:
+            when_deaf(_leave)
         outcome = _attempt(command, everyone)
-        if not everyone.barrier(_MEETING_SECONDS.get(outcome.status, 2.0)):
+        patience = _SUDDEN_SECONDS if outcome.stop else _MEETING_SECONDS.get(outcome.status, _SUDDEN_SECONDS)
+        if not everyone.barrier(patience):
             _abort(everyone, outcome)
         return _conclude(everyone, outcome)
 
@@ -61,7 +66,8 @@ def _attempt(command: Callable[[], object], everyone: Group) -> _Outcome:
     except InputError as error:
         return _Outcome(BAD_INPUT, f"error: {error}")
     except (Interrupted, Stopped) as error:
-        return _Outcome(INTERRUPTED, str(error) or "stopped by a signal")
+        stop = next((one for one in (error, error.__cause__) if isinstance(one, Stopped)), None)
+        return _Outcome(INTERRUPTED, str(error) or "stopped by a signal", stop)
     except (NumericalError, OSError) as error:
         return _Outcome(FAILED, f"error: {error}")
     except MemoryError:
@@ -79,6 +85,15 @@ def _say(message: str) -> None:
     if message:
         sys.stderr.write(message + "\n")
         sys.stderr.flush()
+
+
+def _leave() -> None:
+    """Ranks that wait for this one report the stop, and end the job with its status."""
+    if world().size > 1:
+        time.sleep(_SUDDEN_SECONDS)
+    if world().rank == 0:
+        _say("stopped by a signal")
+    os._exit(INTERRUPTED)
 
 
 def _refuse_launch(error: InputError) -> int:

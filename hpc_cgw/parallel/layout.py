@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from hpc_cgw.parallel.group import Group
 from hpc_cgw.parallel.plan import LEVELS, Capacity, Divider, ParallelSettings, Plan, plan_layout
+from hpc_cgw.parallel.tasks import Tasks
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Layout:
     particles: Level
     pulsars: Level
     plan: Plan
+    tasks: Tasks  # of one search, whose crews are the groups of `particles`
 
     @classmethod
     def serial(cls) -> "Layout":
@@ -53,7 +55,9 @@ def make_layout(world: Group, capacity: Capacity, settings: ParallelSettings) ->
         group = group.split(index, len(ends))
         levels.append(Level(index, len(ends), group))
     realizations, runs, particles, pulsars = levels
-    return Layout(world, realizations, runs, particles, pulsars, plan)
+    return Layout(
+        world, realizations, runs, particles, pulsars, plan, Tasks(realizations.group, particles.group)
+    )
 
 
 def balance(costs: Iterable[float], count: int) -> list[list[int]]:

@@ -1,11 +1,16 @@
 """SIGUSR1, SIGTERM and Ctrl-C ask a run to stop. Code that has work to save defers the stop until it has."""
 
+import os
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from types import FrameType
+
+NUMBERS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+DEAF_SECONDS = 2.0
 
 
 class Stopped(BaseException):
@@ -40,6 +45,22 @@ def immediate_stop() -> AbstractContextManager[None]:
     return _handling(deferred=False)
 
 
+def when_deaf(leave: Callable[[], object]) -> None:
+    """Call `leave` from another thread, should a long library call keep Python from an immediate stop."""
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+
+    def watch() -> None:
+        while os.read(reading, 1)[0] not in NUMBERS:
+            pass
+        time.sleep(DEAF_SECONDS)
+        if not (_state.requested or _state.deferred):
+            leave()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _handle(number: int, frame: FrameType | None) -> None:
     repeated, _state.requested = _state.requested, True
     if (repeated and number == signal.SIGINT) or not (repeated or _state.deferred):
@@ -53,8 +74,7 @@ def _handling(deferred: bool, exiting: bool = False) -> Iterator[None]:
         return
     outer, _state.deferred = _state.deferred, deferred
     _state.depth += 1
-    numbers = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-    previous = {number: signal.signal(number, _handle) for number in numbers}
+    previous = {number: signal.signal(number, _handle) for number in NUMBERS}
     try:
         yield
     finally:

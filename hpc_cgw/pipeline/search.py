@@ -8,6 +8,7 @@ from pathlib import Path
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.model.whitening import dip_delays
+from hpc_cgw.parallel import deferred_stop
 from hpc_cgw.pipeline import provenance
 from hpc_cgw.pipeline.outputs import require_new
 from hpc_cgw.pipeline.run import Run
@@ -34,7 +35,9 @@ def search(
     with resumable_search(output, identity, run.world, overwrite, run.listener.progress) as monitor:
         run.world.on_leader(lambda: require_new(output, overwrite))  # another job may have just finished it
         record = _search(run, monitor, identity, values, notes)
-        run.world.on_leader(lambda: write_search(output, record))
+        with deferred_stop():  # a finished search is kept
+            run.world.barrier()
+            run.world.on_leader(lambda: write_search(output, record))
     return record
 
 

@@ -1,6 +1,7 @@
 """How a search reports progress and is saved, without knowing to what."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Monitor:
         """The swarm state to continue from, the same on every rank."""
         return None
 
+    def saving(self, state: Callable[[], State]) -> AbstractContextManager[None]:
+        """A block with a state worth keeping. Only there must a stop wait for `offer_state`. Collective."""
+        return nullcontext()
+
     def wants_state(self) -> bool:
         """Whether this rank wants `save` to be called. One rank's wish counts for all."""
         return False
@@ -28,6 +33,6 @@ class Monitor:
 
 
 def offer_state(monitor: Monitor, group: Group, state: Callable[[], State] = dict) -> None:
-    """Call `monitor.save` if any rank of the group asks for it. Collective."""
-    if any(group.allgather(monitor.wants_state())):
+    """Call `monitor.save` if any rank of the group asks for it. Collective, except in a task."""
+    if not group.apart.active and any(group.allgather(monitor.wants_state())):
         monitor.save(state())

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from hpc_cgw.errors import Interrupted
-from hpc_cgw.parallel import Group, deferred_stop, stop_requested
+from hpc_cgw.parallel import Group, Stopped, deferred_stop, immediate_stop, stop_requested
 from hpc_cgw.results.checkpoint import Checkpoint
 from hpc_cgw.results.lock import JobLock
 from hpc_cgw.search.monitor import Monitor
 
 CHECKPOINT_SECONDS = 60.0
+AGAIN = "stopped by a signal; run the same command again"
 
 Stages = Callable[[str, int, int], None]
 
@@ -29,21 +30,22 @@ def resumable_search(
 ) -> Iterator[Monitor]:
     """Yield the monitor for a search whose result goes to `output`. Collective over `group`.
 
-    Search and write the result inside the block: it holds the lock of `output` and defers signals, and its
-    normal end removes the checkpoint, OUTPUT.checkpoint. `overwrite` discards a checkpoint that does not
-    fit this search; one that fits is always continued.
+    Search and write the result inside the block: it holds the lock of `output`, and its normal end removes
+    the checkpoint, OUTPUT.checkpoint. `overwrite` discards a checkpoint that does not fit this search; one
+    that fits is always continued. A signal raises `Interrupted` at once, unless there is a state to save.
     """
     checkpoint = Checkpoint(Path(f"{output}.checkpoint"), identity)
-    with deferred_stop(), ExitStack() as stack:
-        group.barrier()  # from here on, no rank can be stopped on its own
+    with immediate_stop(), ExitStack() as stack:
 
         def load() -> dict[str, np.ndarray] | None:
             stack.enter_context(JobLock(output))
             return checkpoint.load(discard_unfit=overwrite)
 
-        state = group.on_leader(load)
-        yield _CheckpointMonitor(checkpoint, state, group, progress)
-        group.on_leader(checkpoint.remove)
+        try:
+            yield _CheckpointMonitor(checkpoint, group.on_leader(load), group, progress)
+            group.on_leader(checkpoint.remove)
+        except Stopped as stop:
+            raise Interrupted(AGAIN) from stop
 
 
 class _CheckpointMonitor(Monitor):
@@ -64,6 +66,15 @@ class _CheckpointMonitor(Monitor):
     def resume(self) -> dict[str, np.ndarray] | None:
         return self._state
 
+    @contextmanager
+    def saving(self, state: Callable[[], dict[str, np.ndarray]]) -> Iterator[None]:
+        with deferred_stop():
+            self._group.barrier()  # from here on, no rank can be stopped on its own
+            yield
+            self.save(state())
+        if stop_requested():
+            raise Stopped
+
     def wants_state(self) -> bool:
         return stop_requested() or time.monotonic() - self._saved > CHECKPOINT_SECONDS
 
@@ -74,7 +85,7 @@ class _CheckpointMonitor(Monitor):
         if not any(self._group.allgather(stop_requested())):
             return
         if not state:
-            raise Interrupted("stopped by a signal; a scan keeps no checkpoint, so run it again")
+            raise Interrupted(AGAIN)
         raise Interrupted(
             f"stopped by a signal, with the swarm saved in {self._checkpoint.path}; "
             "run the same command to continue"

@@ -13,6 +13,7 @@ from hpc_cgw.results.ledger import read_ledger
 from hpc_cgw.results.search_file import read_search
 
 COMMANDS = Path(__file__).with_name("commands.py")
+STALLED = Path(__file__).with_name("stalled.py")
 CONFIG = """
 simulation = { pulsars = 7, cadence_days = 120, red_components = 4 }
 injection = { snr = 10 }
@@ -95,15 +96,22 @@ def test_the_evidence_does_not_depend_on_the_ranks(folder, tmp_path):
     """Its samples too, in a search, and its rows in a background."""
     keys = ["search.statistics=['evidence', 'robust']", "evidence.samples=100", "background.realizations=2"]
     keys += ["simulation.pulsars=5", "noise.common_log10_A=[-16, -15.5]", "injection.snr=18"]
+    keys += ["source.log10_fgw=[-8.3, -7.95]"]  # three bands
     found = []
-    for ranks, layout in ((1, []), (2, ["parallel.pulsars=2"]), (3, [])):
+    for ranks, layout in ((1, []), (2, ["parallel.pulsars=2"]), (3, ["parallel.particles=2"])):
         files = {name: tmp_path / f"{name}{ranks}.h5" for name in ("search", "background")}
         job = start(
             folder, ranks, *(command(name, "scan", file, *keys, *layout) for name, file in files.items())
         )
         printed, posterior = numbers(job), read_search(files["search"]).result.statistics["evidence"]
         followed = posterior.follow_up.to_arrays().values()
-        arrays = *followed, posterior.samples, posterior.weights, read_ledger(files["background"]).rows
+        arrays = (
+            *followed,
+            posterior.samples,
+            posterior.weights,
+            posterior.sky_limits,
+            read_ledger(files["background"]).rows,
+        )
         found.append((printed, [array.tobytes() for array in arrays]))
     assert found[0] == found[1] == found[2]
     assert None not in found[0][0][1]["statistics"]["robust"]["values"]
@@ -138,6 +146,25 @@ def test_shards_that_were_killed_and_resumed_merge_to_the_same_background(folder
     finish(job, -signal.SIGKILL)
     merge = ["merge", *files, "--output", str(tmp_path / "merged.h5"), "--json"]
     assert numbers(start(folder, 2, *shards, merge))[-1] == one_rank["background", "swarm"]
+
+
+@pytest.mark.parametrize(
+    ("ranks", "signalled", "owner", "method"),
+    [
+        (1, slice(None), "bank:TableMaker", "__init__"),
+        (2, slice(None), "tables:Tables", "terms"),
+        (2, slice(1, 2), "tables:Tables", "__init__"),
+    ],
+)
+def test_a_signal_does_not_wait_for_a_stage_to_end(folder, tmp_path, ranks, signalled, owner, method):
+    words = command("search", "scan", "found.h5", "search.statistics=['evidence']")
+    words[1] = folder / words[1]
+    job = mpi().start(ranks, STALLED, f"hpc_cgw.search.sampler.{owner}", method, *words, cwd=tmp_path)
+    assert job.stdout.readline(), finish(job)
+    send(job, signal.SIGTERM, signalled)
+    assert finish(job, status=75).stderr.count("run the same command again") == 1
+    left = [file.name for file in tmp_path.iterdir()]
+    assert left == ["found.h5.lock"] * (signalled != slice(None))  # which the next job takes over
 
 
 def test_a_signalled_swarm_continues_on_other_ranks(folder, tmp_path):

@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,15 @@ def test_a_signal_stops_a_job_that_has_nothing_to_save():
     job.stdout.readline()
     send(job, signal.SIGTERM)
     assert finish(job, status=75).stderr == "stopped by SIGTERM\n"
+
+
+def test_so_it_does_in_a_library_call_that_never_returns():
+    job = mpi().start(1, TOY, "deaf")
+    job.stdout.readline()
+    while Path(f"/proc/{job.pid}/stat").read_text().rpartition(")")[2].split()[0] == "R":
+        time.sleep(0.01)
+    send(job, signal.SIGTERM)
+    assert finish(job, status=75).stderr == "stopped by a signal\n"
 
 
 def test_a_deferred_stop_sets_a_flag_and_then_restores_the_handlers():

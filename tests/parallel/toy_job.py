@@ -1,8 +1,11 @@
 """Small jobs for test_job.py. Usage: toy_job.py FUNCTION [ARGUMENT...]"""
 
+import ctypes
 import json
 import sys
 import time
+from functools import partial
+from unittest import TestCase
 
 import numpy as np
 
@@ -32,8 +35,38 @@ def collectives(largest_message=None):
         covered[np.ix_(layout.runs.share(4), layout.particles.share(5), layout.pulsars.share(3))] = 1
         assert (layout.realizations.group.merge(covered) == 1).all()
         assert layout.particles.group.allgather(layout.pulsars.index) == list(range(layout.pulsars.count))
+        tasks(layout.tasks)
     if group.rank == 0:
         print(group.size)
+
+
+def tasks(pool):
+    everyone, crew, known = pool.everyone, pool.crew, [object()]
+    found = pool.spread({k: lambda: (everyone.rank, known[0]) for k in (9, 0, 4)}, known)
+    assert found == [(k % everyone.size, known[0]) for k in (9, 0, 4)]
+    TestCase().assertRaises(ZeroDivisionError, pool.spread, {0: lambda: 0, 1: lambda: 1 / 0})
+    if everyone.size > 1:
+        TestCase().assertRaisesRegex(AssertionError, "collective", pool.spread, {0: partial(crew.wait, bool)})
+
+    def answer(factor):
+        """A sum over five items, which the crew holds between them."""
+        return sum(crew.allgather(factor * sum(range(5)[crew.rank :: crew.size])))
+
+    def task(k):
+        ran.append(k)
+        for _ in range(k % 4):
+            time.sleep(0.002)
+            pool.attend()
+        ask = pool.ask if pool.alone else answer
+        return sum(ask(k) for _ in range(k % 3)) + sum(pool.spread({1: lambda: 1, 2: lambda: 2}))
+
+    for count in (0, 1, 17):
+        ran = []
+        found = pool.deal([partial(task, k) for k in range(count)], answer)
+        assert found == [10 * k * (k % 3) + 3 for k in range(count)]
+        each = everyone.allgather(ran)
+        assert sorted(k for own in each for k in own) == list(range(count))
+        assert count < 17 or all(each)
 
 
 def fail(kind, ranks, others):
@@ -58,5 +91,13 @@ def idle():
     time.sleep(1000)
 
 
+def deaf():
+    """Lock a mutex twice, which no signal interrupts."""
+    lock, mutex = ctypes.CDLL(None).pthread_mutex_lock, ctypes.create_string_buffer(64)
+    lock(mutex)
+    print("ready", flush=True)
+    lock(mutex)
+
+
 if __name__ == "__main__":
-    sys.exit(run_job(lambda: globals()[sys.argv[1]](*sys.argv[2:])))
+    sys.exit(run_job(lambda: globals()[sys.argv[1]](*sys.argv[2:]), exiting=True))

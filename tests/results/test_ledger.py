@@ -232,9 +232,9 @@ def test_a_search_continues_from_its_own_checkpoint_only(path):
     with pytest.raises(Interrupted), resumable_search(path, {"seed": 0}, Group.alone()) as monitor:
         assert monitor.resume() is None
         assert not monitor.wants_state()
-        signal.raise_signal(signal.SIGUSR1)
-        assert monitor.wants_state()
-        monitor.save(state)
+        with monitor.saving(lambda: state):
+            signal.raise_signal(signal.SIGUSR1)
+            assert monitor.wants_state()
     with pytest.raises(InputError, match="seed is 0"), resumable_search(path, {"seed": 1}, Group.alone()):
         pass
     with resumable_search(path, {"seed": 0}, Group.alone()) as monitor:

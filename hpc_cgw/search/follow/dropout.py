@@ -7,6 +7,7 @@ carry that mean, it gets an integral of its own.
 
 import copy
 import math
+from functools import partial
 
 import numpy as np
 
@@ -31,14 +32,19 @@ def dropout_factors(sampling: Sampling, joint: Joint) -> Floats:
     )
     if len(factors) == 1:
         return np.array([[sampling.samples.log_total, sampling.error]])
-    effort, integrand = sampling.sampler.problem.analysis.search.effort, copy.copy(sampling.integrand)
-    goal = row_goal(effort / 4, integrand.guide.effort, len(sampling.bands))
-    for index in np.flatnonzero(FEW * (others**2).sum(axis=1) > shares @ shares).tolist():
+    effort = sampling.sampler.problem.analysis.search.effort
+    goal = row_goal(effort / 4, sampling.integrand.guide.effort, len(sampling.bands))
+
+    def integrated(index: int) -> tuple[float, float]:
+        integrand = copy.copy(sampling.integrand)
         integrand.silent, hints = index, joint.points[resample((others[index] + shares) / 2, HINTS, 0.5)]
         found = integrand.integrate(sampling.bands, goal, f"dropout {index}", Monitor(), hints=hints)
-        factors[index] = (
+        return (
             sampling.samples.log_total - found.samples.log_total,
             math.hypot(sampling.integral.error, found.error),
         )
+
+    rows = np.flatnonzero(FEW * (others**2).sum(axis=1) > shares @ shares).tolist()
+    factors[rows] = np.reshape(sampling.integrand.deal([partial(integrated, k) for k in rows]), (-1, 2))
     factors[:, 1] = np.sqrt(factors[:, 1] ** 2 + sampling.bank_variances)
     return factors

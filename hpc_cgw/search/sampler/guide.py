@@ -27,6 +27,10 @@ class Lead(NamedTuple):
     lefts: Sequence[Floats]  # what it, and then others like it, leave in each one's red coordinates
 
 
+Join = Callable[[Sequence[Any]], list[Any] | None]
+"""From nested tuples of arrays, one for each own pulsar, those of all; None if they are too large."""
+
+
 class Steering(Protocol):
     """One data set's tables. `laws` are rows of the common process's log10_A and gamma."""
 
@@ -34,6 +38,9 @@ class Steering(Protocol):
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
         """(pulsars, sources): ln of each factor of R in `likelihood.marginal`, approximately. Collective."""
+
+    def share(self, join: Join) -> bool:
+        """Take the other ranks' pulsars into `terms`, which is then not collective. False if it cannot."""
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         """Each own pulsar's terms, as `MarginalData.terms` takes them."""

@@ -1,8 +1,11 @@
 """One data set's likelihood ratio over a prior, as the integrator takes it."""
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,10 +14,11 @@ from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.loop import Integral, integrate
 from hpc_cgw.integrator.mixture import Mixture
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Chart, Proposal, Rung, Space
+from hpc_cgw.integrator.space import Chart, Proposal, Rung, Space, in_turn
 from hpc_cgw.model.source import LOG_F, LOG_H
 from hpc_cgw.search.monitor import Monitor, offer_state
 from hpc_cgw.search.problem import Problem
+from hpc_cgw.search.sampler.division import share_tables
 from hpc_cgw.search.sampler.exact import Exact, Prepared
 from hpc_cgw.search.sampler.guide import Guide
 from hpc_cgw.search.sampler.polar_chart import PolarChart
@@ -28,7 +32,9 @@ UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
 MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
 FLATTEST = 0.45  # power of R on the tables, with correlations
 PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
+CHUNK = 1100  # fewest points of a task on the tables, beside which its overheads are small
 
+T = TypeVar("T")
 Weighting = Callable[[Floats], Floats]
 """ln of a factor on the prior, at rows of points."""
 
@@ -48,6 +54,9 @@ class Integrand:
     ) -> None:
         self.problem, self.guide, self.prior, self.prepared = problem, guide, prior, prepared
         self.key = problem.analysis.search.seed, realization
+        self.tasks = tasks = problem.layout.tasks
+        self.shared = tasks.everyone.size > 1 and share_tables(prepared.tables, tasks.crew, problem.array.own)
+        self.ladders: dict[tuple, Ladder] = {}  # of this crew's tasks, while they are dealt
         generator = stream(*self.key, 0, "survey")
         self.survey = guide.survey(
             problem.array, prior, prepared.tables, prepared.data.common, size, generator
@@ -94,7 +103,35 @@ class Integrand:
             goal,
             stream(*self.key, 0, purpose),
             lambda: offer_state(monitor, self.problem.layout.realizations.group),
+            self.spread,
         )
+
+    def spread(self, tasks: Mapping[int, Callable[[], T]]) -> list[T]:
+        """The integrator's `Spread` over the ranks."""
+        known = self.chart, self.chart.array, self.chart.typical_strain, self.prior
+        return self.tasks.spread(tasks, known) if self.shared else in_turn(tasks)
+
+    def deal(self, integrals: Sequence[Callable[[], T]]) -> list[T]:
+        """The results of independent integrals, each of which may run on one rank alone.
+
+        They reach the pulsars only through the tables' `terms`, and through ladders that have no weighting
+        and purposes of their own.
+        """
+        if not self.shared:
+            return [one() for one in integrals]
+        found = self.tasks.deal(integrals, self._answer)
+        self.ladders.clear()
+        return found
+
+    def _answer(self, name: tuple, method: Callable[..., T], *arguments: Any) -> T:
+        """Call a method of this rank's twin of a task's ladder."""
+        if name not in self.ladders:
+            twin = copy.copy(self)
+            purpose, twin.silent, band, _ = name
+            self.ladders[name] = Ladder(twin, self.prepared, np.array(band), None, purpose)
+        if isinstance(found := method(self.ladders[name], *arguments), Ladder):
+            self.ladders[found.name] = found
+        return found
 
     def _alternatives(self, points: Floats, weights: Floats) -> list[tuple[Chart, np.ndarray]]:
         polar = [(one, one.suits(points, weights)) for one in self._polar]
@@ -127,13 +164,31 @@ class Ladder:
         self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
         self.exact_ratio.silent = integrand.silent
         self._power = 1.0  # of R on the tables
-        self.rough: Rung = lambda points: self._weighted(points, self._on_tables)
+        self.name = purpose, integrand.silent, tuple(band.tolist()), refinements
+
+    def rough(self, points: Floats) -> Floats:
+        """In chunks that depend on nothing but the number of points, as the rounding may on a chunk."""
+        count, values = 1 << max(len(points) // CHUNK, 1).bit_length() - 1, np.empty(len(points))
+        tasks = {k: partial(self._weighted, points[k::count], self._on_tables) for k in range(count)}
+        for k, some in enumerate(self._integrand.spread(tasks) if count > 1 else in_turn(tasks)):
+            values[k::count] = some
+        return values
 
     def exact(self, points: Floats) -> Floats:
-        return self._weighted(points, self._exactly)
+        return self._weighted(points, partial(self._together, Ladder._exactly))
 
     def refined(self, samples: Samples) -> "Ladder | None":
         """With tables that suit these sources, any shift that they imply, and steadier values."""
+        return self._together(Ladder._refined, samples)
+
+    def _together(self, method: Callable[..., T], *arguments: Any) -> T:
+        """Call a collective method, from a task too."""
+        if not self._integrand.tasks.alone:
+            return method(self, *arguments)
+        self._integrand.ladders[self.name] = self
+        return self._integrand.tasks.ask(self.name, method, *arguments)
+
+    def _refined(self, samples: Samples) -> "Ladder | None":
         old, (plain, tables, gains) = self.exact_ratio, self.prepared
         if self._refinements == MOST_REFINEMENTS or old.best is None:
             return None
@@ -142,12 +197,16 @@ class Ladder:
         ratios = samples.values[rows] - self._factors(points) - null.log_ratio(points[:, LAW])
         if gains is not None and np.median(ratios) > PEAKED:
             many = samples.points[resample(samples.shares, gains.implying, 0.5)]
+            if not self._refinements:  # other ladders start from the same gains
+                gains = gains.reseeded(self._integrand.key, self._purpose)
             gains, before = gains.beside(old.remainders(many), many[:, LAW]), gains
             moves = [
                 new.red - one.red for new, one in zip(gains.data.pulsars, before.data.pulsars, strict=True)
             ]
             lead = lead._replace(lefts=[left + move for left, move in zip(lead.lefts, moves, strict=True)])
         prepared = Prepared(plain, tables.focused(plain if gains is None else gains.data, lead), gains)
+        if (integrand := self._integrand).shared:
+            share_tables(prepared.tables, integrand.tasks.crew, integrand.problem.array.own, capped=False)
         finer = Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )
@@ -185,6 +244,7 @@ class Ladder:
         return terms
 
     def _on_tables(self, points: Floats) -> Floats:
+        self._integrand.tasks.attend()
         return self._power * (
             self._terms(points).sum(axis=0) + self.prepared.data.common.log_ratio(points[:, LAW])
         )

@@ -1,6 +1,7 @@
 """The upper limits of a search: in each band, over the sky in the best band, or on the chirp mass."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from hpc_cgw.search.sampler.prior import Prior
 
 SKY_PIXELS = (6, 8)  # of equal area: even in cos_gwtheta and in gwphi
 BAND, PIXEL = Aim(0.055, 500, 10), Aim(0.12, 80, 3)
+PIXELS_A_TASK = 12
 ROUGH = 0.2  # relative error, above which the user is told
 
 
@@ -45,14 +47,26 @@ class Limits(NamedTuple):
             return cls(none, -1, np.zeros((0, 4)), (float(mass.values[0]), float(mass.errors[0])), warnings)
         if not wanted or prior.box.by_distance or not prior.free[LOG_H]:
             return cls(none, -1, np.zeros((0, 4)), (math.nan, math.nan), ())
-        found, best, pixels = dict[str, Bounds](), -1, np.zeros((0, 4))
-        for k in range(len(none)):
+
+        def in_band(k: int) -> Bounds:
             monitor.progress("limits", k, len(none) + 1)
-            found[f"the band from {10 ** (bands[k] + 9):.4g} nHz"] = bounds(bands[k : k + 2], Parts())
+            return bounds(bands[k : k + 2], Parts())
+
+        names, best, pixels = (
+            [f"the band from {10 ** (low + 9):.4g} nHz" for low in bands[:-1]],
+            -1,
+            np.zeros((0, 4)),
+        )
+        found = dict(zip(names, integrand.deal([partial(in_band, k) for k in range(len(none))]), strict=True))
         by_band = np.array([[one.values[0], one.errors[0]] for one in found.values()])
         if prior.free[[COS_THETA, PHI]].all() and np.isfinite(by_band).any():
             best, (centres, parts) = int(np.nanargmin(by_band[:, 0])), _pixels(prior)
-            found["the sky's pixels"] = sky = bounds(bands[best : best + 2], parts)
+            some = [
+                parts._replace(wanted=range(at, at + PIXELS_A_TASK))
+                for at in range(0, parts.number, PIXELS_A_TASK)
+            ]
+            each = integrand.deal([partial(bounds, bands[best : best + 2], one) for one in some])
+            found["the sky's pixels"] = sky = Bounds(*map(np.concatenate, zip(*each, strict=True)))
             pixels = np.column_stack([centres, sky.values, sky.errors])
         monitor.progress("limits", len(none) + 1, len(none) + 1)
         return cls(by_band, best, pixels, (math.nan, math.nan), _warnings(found, "log10_h"))

@@ -21,7 +21,7 @@ from hpc_cgw.likelihood.profile import at_mid_span
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
 from hpc_cgw.model.waveform import Complexes, antenna_pattern, chirp, time_to_merger
-from hpc_cgw.search.sampler.guide import Lead, Steering
+from hpc_cgw.search.sampler.guide import Join, Lead, Steering
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
 from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, View, source_rows
 from hpc_cgw.search.scan.grid import chirps
@@ -80,6 +80,7 @@ class NearTables:
             snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32)
             tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
             self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
+        self._all: list[tuple[Posed, tuple]] | None = None  # with `_earth`, once every pulsar's are shared
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
         near, terms = self._near(sources), np.empty((self._array.size, len(sources)))
@@ -87,9 +88,15 @@ class NearTables:
             terms[:, ~near] = self._outer.terms(sources[~near], laws[~near])
         if near.any():
             rows, changes = self._rows((view := self._view(sources[near])).circular, laws[near])
-            own = view.terms(self._posed, rows, CELLS[0] / self._finer)
-            terms[:, near] = self._data.model.gather(own + self._earth_gains(view, *changes))
+            posed, earth = zip(*self._all, strict=True) if self._all else (self._posed, self._earth)
+            own = view.terms(posed, rows, CELLS[0] / self._finer) + self._earth_gains(earth, view, *changes)
+            terms[:, near] = own if self._all else self._data.model.gather(own)
         return terms
+
+    def share(self, join: Join) -> bool:
+        if self._outer.share(join):
+            self._all = self._all or join(list(zip(self._posed, self._earth, strict=True)))
+        return self._all is not None
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         near, draws = self._near(sources), [np.empty((*each.shape[:2], 3)) for each in uniforms]
@@ -138,7 +145,7 @@ class NearTables:
         turns, steps = np.exp(-1j * own.sweep * mean / slope), bank.step_of(self._finer * own.sweep)
         scaled = own._replace(sweep=self._finer * own.sweep, advance=own.advance * turns)
         rows = source_rows(sources, scaled, steps, self._data.common.cells(laws), 1 - ROUNDING)
-        return [rows] * max(len(self._posed), 1), (
+        return [rows] * self._array.size, (
             steps,
             turns * np.exp(1j * own.sweep * its.mean / its.slope),
         )
@@ -174,8 +181,8 @@ class NearTables:
             snrs.append(math.sqrt(2 * abs(norm)))
         return float(model.gather(np.array(snrs)).max())
 
-    def _earth_gains(self, view: View, steps: Floats, turns: Complexes) -> Floats:
-        """(own pulsars, sources): the lnL of the true Earth term, less that of the one in the tables."""
+    def _earth_gains(self, earth: Sequence[tuple], view: View, steps: Floats, turns: Complexes) -> Floats:
+        """(pulsars, sources): the lnL of the true Earth term, less that of the one in the tables."""
         middle, (along, whole) = at_mid_span(self._array, view.circular), np.modf(steps)
         below: Ints = whole.astype(int)
         gain, members = turns * (1 + along * (1 - along) * self._gaps[below]), self._polynomials
@@ -183,8 +190,9 @@ class NearTables:
         plus, cross = self._project(view.polarisations(self._array.knots.half_span * _NODES))
         sky = view.circular[:, COS_THETA], view.circular[:, PHI]
         patterns = antenna_pattern(*sky, self._array.catalog.positions)[:2]
-        own, gains = (part.T[self._array.own, :, None] for part in (*patterns, middle.amplitudes)), []
-        for (fits, metric, leading), f_plus, f_cross, amplitude in zip(self._earth, *own, strict=True):
+        pulsars = slice(None) if self._all else self._array.own
+        own, gains = (part.T[pulsars, :, None] for part in (*patterns, middle.amplitudes)), []
+        for (fits, metric, leading), f_plus, f_cross, amplitude in zip(earth, *own, strict=True):
             both = -np.vstack([f_plus * plus + f_cross * cross, amplitude * held])
             norms = np.einsum("ij,ij->i", both @ metric, np.hstack([both, both.conj()]))
             values = (both @ fits - norms).real - leading

@@ -21,7 +21,7 @@ from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.model.waveform import chirp_phase
 from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
-from hpc_cgw.search.sampler.guide import Lead, Steering
+from hpc_cgw.search.sampler.guide import Join, Lead, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, tone_attention
 from hpc_cgw.search.sampler.steps import Posed, View, source_rows
@@ -32,6 +32,8 @@ ROUNDING = 1e-4  # of a term's power, charged where two cancel, so that single p
 SHORT = 0.5  # share of the span
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TO_LEGENDRE = (np.polynomial.legendre.legvander(_NODES, 2) * _WEIGHTS[:, None] * [0.5, 1.5, 2.5]).T
+
+Window = tuple[int, int]  # as `White` has it
 
 
 class Tables:
@@ -84,16 +86,22 @@ class Tables:
         self.products = data.model.gather(favoured)
         norms = (self.products[:, 2, :count] + self.products[:, 4, :count]).sum(axis=0) / 2
         self._sensitivity = math.log10(UNIT) - 0.5 * np.log10(np.maximum(norms, 1e-30))  # s, at each step
+        self._windows = [white.window for white in maker.white]
+        self._all: list[tuple[Posed, Window]] | None = None  # of every pulsar, once they are shared
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
         view = self._view(sources)
-        return self._data.model.gather(
-            view.terms(self._posed, self._rows(view.circular, laws), CELLS_A_STEP[0])
-        )
+        posed, windows = zip(*self._all, strict=True) if self._all else (self._posed, self._windows)
+        terms = view.terms(posed, self._rows(view.circular, laws, windows), CELLS_A_STEP[0])
+        return terms.astype(float) if self._all else self._data.model.gather(terms)
+
+    def share(self, join: Join) -> bool:
+        self._all = self._all or join(list(zip(self._posed, self._windows, strict=True)))
+        return self._all is not None
 
     def pair_log_ratios(self, first: Floats, second: Floats, laws: Floats) -> Floats:
         """ln R of each of the `first` sources together with one of the `second`."""
-        rows = [self._rows(self._view(each).circular, laws) for each in (first, second)]
+        rows = [self._rows(self._view(each).circular, laws, self._windows) for each in (first, second)]
         own = np.empty((len(self._posed), rows[0][0].shape[1]), dtype=np.float32)
         for one, its_first, its_second, out in zip(self._posed, *rows, own, strict=False):
             pair_log_ratios(its_first, its_second, *one.arguments, out)
@@ -103,7 +111,9 @@ class Tables:
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         view = self._view(sources)
-        return view.draws(self._posed, self._rows(view.circular, laws), CELLS_A_STEP[1], uniforms)
+        return view.draws(
+            self._posed, self._rows(view.circular, laws, self._windows), CELLS_A_STEP[1], uniforms
+        )
 
     def unit_strain(self, log10_fgw: Floats) -> Floats:
         """log10 of the strain with an SNR of about 1."""
@@ -114,8 +124,8 @@ class Tables:
     def focused(self, data: MarginalData, lead: Lead) -> Steering:
         return NearTables(self, [one.distances for one in self._posed], self._view, self._array, data, lead)
 
-    def _rows(self, sources: Floats, laws: Floats) -> list[Floats]:
-        """The kernels' rows for each own pulsar, or once if there is none."""
+    def _rows(self, sources: Floats, laws: Floats, windows: Sequence[Window]) -> list[Floats]:
+        """The kernels' rows for each pulsar's window, or once if there is none."""
         chirp, bank = chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]), self._maker.bank
         step = np.minimum(step_of(chirp.sweep), bank.sinusoids - 1.001)
         family = np.where(chirp.family > STEADY_FAMILY, chirp.family, 0.0)
@@ -132,11 +142,10 @@ class Tables:
         rows[steering.STEADY, bent] = np.maximum(1 - family[bent], 0)
         rows[steering.GAIN, bent] += across * (1 - across) * BEND_STEP**2 / 10
         rows[steering.CHIRP_GAIN, bent] = 1 + along * (1 - along) * self._maker.gaps[below.astype(int)]
-        windows = [white.window for white in self._maker.white]
         seen = {one: self._within(one, rows, chirp, bent) for one in set(windows) - {(0, WINDOWS)}}
         return [seen.get(one, rows) for one in windows] or [rows]
 
-    def _within(self, window: tuple[int, int], whole: Floats, chirp: Chirps, bent: Ints) -> Floats:
+    def _within(self, window: Window, whole: Floats, chirp: Chirps, bent: Ints) -> Floats:
         """The rows for pulsars that cover part of the span, and see a chirp at another frequency and phase.
 
         The Earth term becomes the sinusoid that fits it there. That is a real template, with all its

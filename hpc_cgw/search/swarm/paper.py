@@ -1,6 +1,7 @@
 """`method = "swarm"`: the paper's particle swarm, over the source and every pulsar's parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,14 @@ class PaperSearch(Method):
             swarms.restore(
                 {name: saved[name][runs.start : runs.stop] for name in Swarms.STATE}, int(saved["iteration"])
             )
-        while swarms.iteration < settings.iterations:
-            swarms.step(lambda positions, inside: self._fitness(data, null, positions, inside))
-            if swarms.iteration % ITERATIONS_PER_REPORT == 0:
-                monitor.progress("swarm", swarms.iteration, settings.iterations)
-                offer_state(monitor, problem.layout.realizations.group, lambda: self._whole_state(swarms))
+        with monitor.saving(state := partial(self._whole_state, swarms)):
+            while swarms.iteration < settings.iterations:
+                swarms.step(lambda positions, inside: self._fitness(data, null, positions, inside))
+                if swarms.iteration % ITERATIONS_PER_REPORT == 0:
+                    monitor.progress("swarm", swarms.iteration, settings.iterations)
+                offer_state(monitor, problem.layout.realizations.group, state)
         monitor.progress("swarm", settings.iterations, settings.iterations)
-        swarms.restore(self._whole_state(swarms), 0)
+        swarms.restore(state(), 0)
         found = [self._maximum(null, *best) for best in zip(*swarms.best(), strict=True)]
         if not (found := [maximum for maximum in found if np.isfinite(maximum.log_likelihood)]):
             raise InputError(

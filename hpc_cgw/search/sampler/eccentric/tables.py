@@ -17,7 +17,7 @@ from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.eccentric import ECCENTRICITY
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.eccentric.basis import ECCENTRICITIES, Basis, harmonic_table, row_of
-from hpc_cgw.search.sampler.guide import Lead
+from hpc_cgw.search.sampler.guide import Join, Lead
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
 from hpc_cgw.search.sampler.steps import Distances
 
@@ -109,6 +109,10 @@ class HarmonicTables:
                 harmonics.log_ratios(*arguments, *self._distances[k][:2], out := np.empty(len(chosen)))
             own[k, chosen] = out if self._distances else np.logaddexp.reduce(arguments[2], axis=1)
         return self._data.model.gather(own)
+
+    def share(self, join: Join) -> bool:
+        """No: their sums outweigh all else, and divide well by pulsar."""
+        return False
 
     def focused(self, data: MarginalData, lead: Lead) -> "HarmonicTables":
         return HarmonicTables(self._bases, self._distances, self._array, data, lead.lefts)
