@@ -33,8 +33,8 @@ def _pair_product(earth: Floats, pulsar: Floats, white: Floats, out: Floats) -> 
 
 
 @kernel
-def model_products(matrix: Floats, vectors: Floats, out: Floats, first: int) -> None:
-    """`matrix` times the first rows of each of `vectors` (pulsars, any, models), into `out` from `first`.
+def model_products(matrix: Floats, vectors: Floats, out: Floats) -> None:
+    """`matrix` times each of `vectors` (pulsars, any, models).
 
     The matrix is read once for all pulsars, and unlike BLAS's, a value does not depend on their number.
     """
@@ -53,7 +53,20 @@ def model_products(matrix: Floats, vectors: Floats, out: Floats, first: int) -> 
                         e + x * matrix[rows[4], k],
                     )
                 for place, product in enumerate((a, b, c, d, e)):
-                    store(out, (p, first + rows[place], 0), product)
+                    store(out, (p, rows[place], 0), product)
+
+
+@kernel
+def chirp_norms(tracks: Floats, norms: Floats) -> None:
+    """Fill the last rows of `norms`, the chirps', from the sinusoids' at the steps of their `tracks`."""
+    first = len(norms) - tracks.shape[1]
+    for chirp in range(tracks.shape[1]):
+        norm = splat(np.float32(0.0))
+        for node in range(tracks.shape[2]):
+            step, power = int(tracks[0, chirp, node]), tracks[1, chirp, node]
+            above = power * (tracks[0, chirp, node] - np.float32(step))
+            norm += load(norms, (step, 0)) * (power - above) + load(norms, (step + 1, 0)) * above
+        store(norms, (first + chirp, 0), norm)
 
 
 @kernel

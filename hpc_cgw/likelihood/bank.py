@@ -85,12 +85,21 @@ class Bank:
 
         The first axis holds cosines, then negative sines, so that c . pair = Re(c chirp).
         """
-        (grid, table), sweeps = shapes(), sweep_of(self.steps[part])
-        span_share = np.interp(self._bends[part] / np.maximum(sweeps, 1e-9), table.bend / table.slope, grid)
+        sweeps, span_share = self._described(part)
         mean, slope, _ = shape(span_share)
         amplitude, phase = chirp_phase(points, 1.0, (1 + 1e-9) / span_share[:, None])
         phase = (phase - mean[:, None]) * (sweeps / slope)[:, None]
         return np.stack([amplitude * np.cos(phase), -amplitude * np.sin(phase)])
+
+    def tracks(self, points: Floats, part: slice) -> tuple[Floats, Floats]:
+        """(templates, points): the sweep of a sinusoid of each one's frequency there, and its power."""
+        sweeps, span_share = self._described(part)
+        amplitude = chirp_phase(points, 1.0, (1 + 1e-9) / span_share[:, None])[0]
+        return (sweeps / shape(span_share).slope)[:, None] / amplitude**3, amplitude**2
+
+    def _described(self, part: slice) -> tuple[Floats, Floats]:
+        (grid, table), sweeps = shapes(), sweep_of(self.steps[part])
+        return sweeps, np.interp(self._bends[part] / np.maximum(sweeps, 1e-9), table.bend / table.slope, grid)
 
     def nearest(self, steps: Floats, families: Floats) -> Ints:
         """The index of the nearest template that can serve as an Earth term."""

@@ -1,7 +1,6 @@
 """What the tables of all data sets share: a bank of chirps over the whole box, as each pulsar sees it."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,7 +24,9 @@ OVERLAP_SWEEP = (
 )
 ALIASED = 0.3  # overlap of two sinusoids that counts, however far apart they are
 STEADY_FAMILY = 0.01  # below this a chirp is a sinusoid
-MOST_BYTES = 12e9  # of the templates at the knots, and of their spectra
+MOST_ALIASES = 90_000  # pairs of sinusoids in one pulsar that are kept for that reason
+MOST_BYTES = 12e9  # of the templates at the knots
+NODES = 16  # times, over which a chirp's norm is the mean of a sinusoid's (stationary phase)
 TONES = 22
 WINDOWS = 12  # parts of the span, to which a pulsar's first and last TOA are rounded
 
@@ -36,9 +37,7 @@ class White(NamedTuple):
     steps: Steps
     pairs: Floats  # room for a data set's
     window: tuple[int, int]  # where it is observed, in `WINDOWS`
-    spectra: (
-        Floats  # (chirps, sinusoids): how each chirp's power is spread, so that its norm follows from theirs
-    )
+    tracks: Floats  # (2, chirps, nodes): the steps that each passes through there, and its power at each
     tones: Tones
     distances: Distances
 
@@ -50,7 +49,7 @@ class TableMaker:
         knots, steps = model.knots, step_of(covered.sweep)
         families = np.where(covered.family > STEADY_FAMILY, covered.family, 0.0)
         self.bank = bank = Bank(np.tile(steps, 2), np.concatenate([np.floor(families), np.ceil(families)]))
-        if 4 * len(bank.steps) * (2 * len(knots.fine) + bank.sinusoids) > MOST_BYTES:
+        if 4 * len(bank.steps) * 2 * len(knots.fine) > MOST_BYTES:
             raise InputError(
                 f"[source] log10_fgw and log10_mc need {len(bank.steps):,} templates on this array, too many "
                 "for `evidence`; search the band in parts, lower the upper end of log10_mc, "
@@ -67,7 +66,7 @@ class TableMaker:
         tones = np.append(np.geomspace(low / 3, low, 4), np.geomspace(low, high, TONES))
         self._tones = np.unique(np.clip(np.rint(step_of(tones)).astype(int), 1, bank.sinusoids - 1))
         priors: Sequence[DistancePrior | None] = model.distances or [None] * len(model.grids)
-        self.white, spectra = list[White](), functools.cache(self._spectra)
+        self.white, tracks = list[White](), functools.cache(self._tracks)
         for index, grid, prior in zip(array.own, model.grids, priors, strict=True):
             first, last = (array.catalog.extents[index] - knots.middle) / knots.half_span
             own = Steps.of(sinusoids, grid, _lowest_partners(sinusoids, grid, (last - first) / 2))
@@ -78,7 +77,7 @@ class TableMaker:
                     own,
                     own.room(),
                     window,
-                    spectra(*window),
+                    tracks(*window),
                     self._tones_of(sinusoids, grid),
                     Distances.of(prior),
                 )
@@ -89,26 +88,12 @@ class TableMaker:
         widest = max((white.steps.red.size for white in self.white), default=0)
         self.scratch = aligned_zeros((widest * SINGLES,), np.float32)
 
-    def _spectra(self, start: int, stop: int) -> Floats:
-        """For a pulsar that is observed in these parts of the span, and sees only so much of a sweep."""
-        bank, first, share = self.bank, self.bank.sinusoids, (stop - start) / WINDOWS
-        count = math.ceil(share * (2 * sweep_of(first) + 32))
-        points = 2 * (start / WINDOWS + share * (np.arange(count) + 0.5) / count) - 1
-        gaps = np.diff(sweep_of(np.arange(first + 1))) * share / math.pi
-
-        def waves(part: slice) -> np.ndarray:
-            values = bank.sample(points, part).astype(np.float32)
-            return values[0] - 1j * values[1]
-
-        steady, spectra = (
-            waves(slice(first)).T.conj() / count,
-            np.empty((len(bank.steps) - first, first), np.float32),
-        )
-        for part in _parts(first, len(bank.steps)):
-            power = np.abs((own := waves(part)) @ steady) ** 2 * gaps
-            power[:, -1] += np.maximum(np.mean(np.abs(own) ** 2, axis=1) - power.sum(axis=1), 0)
-            spectra[part.start - first : part.stop - first] = power
-        return spectra
+    def _tracks(self, start: int, stop: int) -> Floats:
+        """For a pulsar that is observed in these parts of the span."""
+        points = 2 * (start + (stop - start) * (np.arange(NODES) + 0.5) / NODES) / WINDOWS - 1
+        sweeps, powers = self.bank.tracks(points, slice(self.bank.sinusoids, None))
+        steps = np.minimum(step_of(sweeps), self.bank.sinusoids - 1.001)
+        return np.array([steps, powers / NODES], dtype=np.float32)
 
     def _tones_of(self, sinusoids: Floats, grid: NoiseGrid) -> Tones:
         values = sinusoids[self._tones]
@@ -133,7 +118,8 @@ def _lowest_partners(sinusoids: Floats, grid: NoiseGrid, share: float) -> Ints:
     waves = ((sinusoids[::2, 0] + 1j * sinusoids[::2, 1]) @ grid.pulsar.templates.T).astype(np.complex64)
     waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
     first = 2 * (np.abs(waves @ waves.conj().T) > ALIASED).argmax(axis=1)
-    return np.minimum.accumulate(np.minimum(lowest, first[steps // 2])[::-1])[::-1].copy()
+    aliases = np.maximum(first[steps // 2], steps - MOST_ALIASES // len(steps))
+    return np.minimum.accumulate(np.minimum(lowest, aliases)[::-1])[::-1].copy()
 
 
 def _parts(start: int, stop: int) -> list[slice]:

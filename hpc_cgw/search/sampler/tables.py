@@ -3,7 +3,6 @@
 They only steer: they choose where the exact likelihood is evaluated, and propose its distances and phases.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -57,16 +56,12 @@ class Tables:
             )
             duals[k] = white.steps.pose(pulsar, whiteners, maker.scratch, white.pairs)
             weights.append(anchors.by_cell(by_anchor))
-        table_products.model_products(
-            maker.values, duals, products.reshape(-1, len(maker.values), SINGLES), 0
-        )
+        table_products.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES))
         self._posed, favoured = [], np.empty((len(norms), 5, len(maker.bank.steps)), dtype=np.float32)
         own = [white.steps.diagonals(white.pairs) for white in maker.white]
         for k, diagonals in enumerate(own):
             norms[k, :count] = (diagonals[:, 0] + diagonals[:, 3]) / 2
-        for _, (first, *others) in itertools.groupby(range(len(own)), lambda k: maker.white[k].window):
-            alike = norms[first : first + 1 + len(others)]
-            table_products.model_products(maker.white[first].spectra, alike, alike, count)
+            table_products.chirp_norms(maker.white[k].tracks, norms[k])
         for k, (white, index, diagonals) in enumerate(zip(maker.white, array.own, own, strict=True)):
             table_products.favoured_products(
                 products[k], diagonals, norms[k], weights[k][anchors.typical], favoured[k]
