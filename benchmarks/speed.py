@@ -180,7 +180,7 @@ def main():
             (f"log_ratio, in batches of {n}", partial(public_ratio, searcher, n), 10, 1 / 100)
             for n in (BATCH, 256)
         ),
-        ("background realization, evidence", partial(row, "evidence"), 30, 15),
+        ("background realization, evidence", partial(row, "evidence"), 30, 8),
         ("background realization, evidence and robust", partial(row, "evidence", "robust"), 12, 30),
         ("background realization, averaged", partial(row, "averaged"), 12, 60),
         ("whole search, evidence", partial(whole_search, ["evidence"]), 6, 150),

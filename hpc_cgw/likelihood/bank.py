@@ -97,7 +97,7 @@ class Bank:
         amplitude = chirp_phase(points, 1.0, (1 + 1e-9) / span_share[:, None])[0]
         return (sweeps / shape(span_share).slope)[:, None] / amplitude**3, amplitude**2
 
-    def _described(self, part: slice) -> tuple[Floats, Floats]:
+    def _described(self, part: slice | Ints) -> tuple[Floats, Floats]:
         (grid, table), sweeps = shapes(), sweep_of(self.steps[part])
         return sweeps, np.interp(self._bends[part] / np.maximum(sweeps, 1e-9), table.bend / table.slope, grid)
 
