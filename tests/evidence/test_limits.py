@@ -5,55 +5,62 @@ import pytest
 from arrays import searcher_for, simulated
 from dense_evidence import DenseEvidence, midpoints
 from dense_limit import SteadyPulsar, brute_limit
-from scipy.special import erf
 
-from hpc_cgw.integrator.ascent import Slope, ascend
 from hpc_cgw.integrator.samples import Samples
+from hpc_cgw.model.source import LOG_H
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.bounds import Aim, Parts, upper_limits
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.search.sampler.tally import Batch, Tally
+from hpc_cgw.search.sampler.tally import Picks, Tally
 from hpc_cgw.studies import healpix
 
 NOISE = {"log10_A": [-16, -13], "gamma": [2, 6], "red_components": 6}
 BAND = np.array([-8.2, -8.1])
 
 
-def test_an_ascent_follows_a_peak_that_narrows_to_a_millionth_of_the_box():
-    def log_ratios(points, _):
-        return -np.exp(0.5 * points[:, 0]) * (points[:, 1:] ** 2).sum(axis=1)
-
-    low, high, generator = np.array([0.0, -1, -1, -1]), np.array([20.0, 1, 1, 1]), np.random.default_rng(0)
-    slope = Slope(low, high, np.zeros(4, dtype=bool), 0, log_ratios, lambda points: 0.75 * points[:, 0])
-    start = generator.uniform(low, np.ones(4), (12, 300, 4))
-    trails = ascend(slope, start, np.full((12, 300), -np.log(300)), 1e-3, generator)
-    heights = np.linspace(0, 20, 2001)
-    expected = 20 * np.mean((np.sqrt(np.pi) / 2 * erf(np.exp(heights / 4))) ** 3)
-    assert np.mean([np.exp(one.samples.log_total) for one in trails]) == pytest.approx(expected, rel=0.1)
+def quiet_array(injection=None):
+    return simulated(
+        injection, pulsars=5, cadence_days=90, red_log10_A=[-16, -15], red_components=6, sky="random"
+    )
 
 
-def test_a_peak_that_the_population_missed_comes_from_the_evidence():
-    generator = np.random.default_rng(0)
-    bulk = Samples(np.log10(generator.random(4000)), np.zeros(4000), np.full(4000, -np.log(4000)))
-    batch = Batch.of(bulk, np.arange(4000), 4000, 300, 0.95, generator)
-    peak = Samples(np.log10(generator.uniform(2, 3, 4000)), np.full(4000, 20.0), bulk.log_weights)
-    for peaks, expected in ((peak.take(slice(0)), 0.95), (peak, 2.9)):
-        tally = Tally(peaks, 0.95)
-        tally.add(batch._replace(exact=np.zeros(len(batch.rows))))
-        assert 10**tally.limit == pytest.approx(expected, rel=0.01) and 0 < tally.error < 0.01
+def sampled(pulsars, **source):
+    searcher = searcher_for(pulsars, source=source, noise=NOISE, search={"statistics": ["evidence"]})
+    return searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+
+
+def limit_of(found, samples):
+    aim = Aim(0.05, 2000, 20_000, 60)
+    (value,), (error,) = upper_limits(found.integrand, samples, BAND, Parts(), aim, Monitor())
+    return value, error
+
+
+def test_one_heavy_sample_of_the_evidence_does_not_move_a_limit():
+    found = sampled(quiet_array(), log10_fgw=BAND.tolist())
+    value, _ = limit_of(found, found.samples)
+    point = found.samples.points[:1].copy()
+    point[0, LOG_H] = np.log10(3 * value)
+    heavy = Samples(point, np.array([10.0]), np.array([found.samples.log_total]))
+    again, error = limit_of(found, Samples.join(found.samples, heavy))
+    assert again / value == pytest.approx(1, abs=0.1) and error < 0.06 * again
+
+
+def test_a_loud_source_lies_just_under_its_limit():
+    injection = {"log10_h": -12.5, "log10_fgw": -8.15, "log10_mc": 8.5, "cos_inc": 0.2}
+    found = sampled(quiet_array(injection), log10_fgw=BAND.tolist(), cos_gwtheta=0.12, gwphi=3.2)
+    value, error = limit_of(found, found.samples)
+    assert 1 < value / 10**-12.5 < 1.5 and error < 0.05 * value
 
 
 @pytest.mark.parametrize("red_log10_A", [[-16, -15.5], [-14.2, -13.5]])
 def test_limits_on_the_sky_and_on_its_halves_are_those_of_brute_force(red_log10_A):
     pulsars = simulated(pulsars=5, cadence_days=90, red_log10_A=red_log10_A, red_components=6, sky="random")
-    source = {"log10_fgw": BAND.tolist(), "log10_mc": 7}
-    searcher = searcher_for(pulsars, source=source, noise=NOISE, search={"statistics": ["evidence"]})
-    found = searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+    found = sampled(pulsars, log10_fgw=BAND.tolist(), log10_mc=7)
     dense = [SteadyPulsar(one, 6, NOISE["log10_A"], NOISE["gamma"], (16, 4)) for one in pulsars]
     halves = Parts(2, lambda cos_theta, phi: 1 * (cos_theta > 0), range(1, 2))
     for parts, sky in ((Parts(), None), (halves, [(0, 1), (0, 2 * np.pi)])):
         (value,), (error,) = upper_limits(
-            found.integrand, found.samples, BAND, parts, Aim(0.03, 1500, 3), Monitor()
+            found.integrand, found.samples, BAND, parts, Aim(0.03, 3000, 30_000, 150), Monitor()
         )
         expected = brute_limit(dense, BAND, (-15.5, -12), 4, 10_000, sky)[0]
         assert value / expected == pytest.approx(1, abs=0.1) and 0.005 < error / value < 0.05
@@ -88,20 +95,12 @@ def test_pixels_are_those_of_healpy(nside):
 
 @pytest.mark.parametrize("heavy", [0.12, 0.3])
 def test_a_limit_that_rests_on_one_heavy_sample_has_a_large_error(heavy):
-    count, none = 2000, Samples(*np.zeros((3, 0)))
-    rough = Samples(np.log10(np.linspace(0.01, 1, count)), np.zeros(count), np.zeros(count))
+    count = 2000
+    rough = Samples(np.log10(np.linspace(0.01, 1, count))[:, None], np.zeros(count), np.zeros(count))
     exact = np.zeros(count)
     exact[-5] = np.log(heavy / (1 - heavy) * count)
     rough.points[-5:] += 0.5
-    tally = Tally(none, 0.95)
-    tally.add(Batch(rough, np.arange(count), count, np.arange(count), np.ones(count), exact))
+    tally = Tally(rough, 0, 0.95)
+    tally.weigh(Picks(np.arange(count), np.ones(count), exact))
     assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05)  # without that sample it is 0.95
     assert tally.error > 0.2
-
-
-def test_so_has_one_that_rests_on_one_sample_of_the_evidence():
-    count = 2000
-    rough = Samples(np.log10(np.linspace(0.01, 1, count)), np.zeros(count), np.zeros(count))
-    tally = Tally(Samples(np.array([0.5, 0.501]), np.full(2, 8.0), np.log([0.6 * count, 1])), 0.95)
-    tally.add(Batch(rough, np.arange(count), count, np.arange(count), np.ones(count), np.zeros(count)))
-    assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05) and tally.error > 0.2

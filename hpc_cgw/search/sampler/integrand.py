@@ -91,13 +91,7 @@ class Integrand:
         if len(hints) and self.prior.free.any():
             shared.append(Mixture.around(self.chart, np.array(hints), HINT_SNR))
         return integrate(
-            Space(
-                self.chart,
-                lambda points: band_of(points, bands),
-                LOG_H,
-                self._images,
-                self._alternatives,
-            ),
+            self.space(lambda points: band_of(points, bands)),
             lambda generator: [*shared, *self.survey.seeded(bands, ladder.rough, generator)],
             ladder,
             goal,
@@ -132,6 +126,10 @@ class Integrand:
         if isinstance(found := method(self.ladders[name], *arguments), Ladder):
             self.ladders[found.name] = found
         return found
+
+    def space(self, strata: Callable[[Floats], Ints]) -> Space:
+        """The prior's domain, with these strata."""
+        return Space(self.chart, strata, LOG_H, self._images, self._alternatives)
 
     def _alternatives(self, points: Floats, weights: Floats) -> list[tuple[Chart, np.ndarray]]:
         polar = [(one, one.suits(points, weights)) for one in self._polar]

@@ -15,8 +15,8 @@ from hpc_cgw.search.sampler.integrand import Integrand
 from hpc_cgw.search.sampler.prior import Prior
 
 SKY_PIXELS = (6, 8)  # of equal area: even in cos_gwtheta and in gwphi
-BAND, PIXEL = Aim(0.055, 500, 10), Aim(0.12, 80, 3)
 PIXELS_A_TASK = 12
+BAND, PIXEL = Aim(0.09, 2000, 50_000, 60), Aim(0.16, 80, 800, 20)
 ROUGH = 0.2  # relative error, above which the user is told
 
 

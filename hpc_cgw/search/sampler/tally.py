@@ -1,4 +1,4 @@
-"""One upper limit and its error, from weighted samples whose `points` are log10 of what is limited."""
+"""One upper limit and its error, from weighted samples of which one column is log10 of what is limited."""
 
 import math
 from typing import NamedTuple
@@ -9,115 +9,83 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.weights import quantiles, systematic
 
-PEAK = 5.0  # ln R above which the evidence's samples may know better than a population
+PEAK = 5.0  # ln R that marks a peak
 ASTRAY = 4.0  # ln of the tables' total over the exact one, beyond which they have led to a false peak
 
 
-class Batch(NamedTuple):
-    """One population's trail on the tables, in rising order, and the exact ln R at some of its `rows`."""
+class Picks(NamedTuple):
+    """The exact ln R at some `rows` of the samples."""
 
-    rough: Samples
-    families: Ints
-    members: int
     rows: Ints
     stands_for: Floats
     exact: Floats
 
-    @classmethod
-    def of(
-        cls,
-        rough: Samples,
-        families: Ints,
-        members: int,
-        picks: int,
-        credibility: float,
-        generator: np.random.Generator,
-    ) -> "Batch":
-        """Pick evenly in ln of the share above, as far as the limit and somewhat beyond."""
-        order = np.argsort(rough.points, kind="stable")
-        shares = rough.shares[order]
-        attention = shares / (np.cumsum(shares[::-1])[::-1] + (1 - credibility) / 2)
-        rows, stands_for = systematic(attention / attention.sum(), picks, generator)
-        return cls(rough, families, members, order[rows], stands_for, np.zeros(0))
+    def joined(self, later: "Picks") -> "Picks":
+        """The mean of two choices, by their sizes."""
+        share = len(later.rows) / max(len(self.rows) + len(later.rows), 1)
+        stands_for = np.append((1 - share) * self.stands_for, share * later.stands_for)
+        return Picks(np.append(self.rows, later.rows), stands_for, np.append(self.exact, later.exact))
 
-    @property
-    def astray(self) -> bool:
-        """Whether the population has followed a peak that the exact likelihood lacks."""
-        picked = self.rough.take(self.rows).times(np.log(self.stands_for))
-        excess = picked.log_total - picked.times(self.exact - picked.values).log_total
-        return bool(excess > ASTRAY and self.exact.max(initial=-np.inf) < PEAK)
+
+def importance(shares: Floats, least: float) -> Floats:
+    """Factors on samples in rising order, that even them out in ln of the share above, to the `least`."""
+    return 1 / (np.cumsum(shares[::-1])[::-1] + least)
 
 
 class Tally:
-    """`limit` is log10 of the quantile, and `error` the relative one of 10 to that."""
+    """`limit` is log10 of the quantile, and `error` the relative one of 10 to that.
 
-    def __init__(self, posterior: Samples, credibility: float) -> None:
-        self._peaks, self._credibility = posterior.take(posterior.values > PEAK), credibility
-        self._batches: list[Batch] = []
-        self.limit, self.variances = math.nan, np.ones(2)  # of the populations, and of picking from them
+    The `rough` samples rise in that `column`. They count as exact until some are weighed.
+    """
+
+    def __init__(self, rough: Samples, column: int, credibility: float) -> None:
+        self.points, self._room = rough.points, 1 - credibility
+        self._rough = rough = rough._replace(points=rough.points[:, column])
+        self._picks = Picks(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+        self.limit, self.variances = math.nan, np.ones(2)  # of drawing the samples, and of picking from them
+        self.astray = False  # whether the samples have followed a peak that the exact likelihood lacks
+        self.tail_error = 1.0  # relative, of the share above the limit
+        self._count(rough, rough)
 
     @property
     def error(self) -> float:
         return math.sqrt(self.variances.sum())
 
-    def add(self, batch: Batch) -> None:
-        """Average one more population in."""
-        self._batches.append(batch)
-        members = np.cumsum([0, *(one.members for one in self._batches)])
-        trails = [one.rough.times(math.log(one.members / members[-1])) for one in self._batches]
-        rough = Samples.join(*trails)
-        families = np.concatenate(
-            [one.families + first for one, first in zip(self._batches, members, strict=False)]
-        )
-        picked = Samples.join(
-            *(
-                t.take(one.rows).times(np.log(one.stands_for))
-                for t, one in zip(trails, self._batches, strict=True)
-            )
-        )
-        values = np.concatenate([one.exact for one in self._batches])
-        exact = Samples(picked.points, values, picked.log_weights + values - picked.values)
-        scale = max(one.log_total for one in (rough, exact, self._peaks))
-        before, after, whole, peaks = (
-            np.exp(one.log_weights - scale) for one in (picked, exact, rough, self._peaks)
-        )
+    def choose(self, count: int, generator: np.random.Generator) -> tuple[Ints, Floats]:
+        """Rows to weigh, as far as the limit and somewhat beyond; and how many each stands for."""
+        attention = (shares := self._rough.shares) * importance(shares, self._room / 2)
+        return systematic(attention / attention.sum(), count, generator)
 
-        trust = _trust(np.bincount(families, whole * (rough.values > PEAK)), after @ (values > PEAK), peaks)
-        before, after = (one * (1 - trust * (values > PEAK)) for one in (before, after))
-        whole, peaks = whole * (1 - trust * (rough.values > PEAK)), trust * peaks
-        places, weights, room = (
-            np.append(picked.points, self._peaks.points),
-            np.append(after, peaks),
-            1 - self._credibility,
-        )
-        (self.limit,) = quantiles(places, weights, np.array([1 - room]))
+    def weigh(self, picks: Picks) -> None:
+        """Correct the samples by these exact values, and by any earlier ones."""
+        self._picks = rows, stands_for, values = self._picks.joined(picks)
+        picked = self._rough.take(rows).times(np.log(stands_for))
+        exact = picked.times(values - picked.values)._replace(values=values)
+        self.astray = bool(picked.log_total - exact.log_total > ASTRAY and values.max(initial=0) < PEAK)
+        self._count(picked, exact)
 
-        def influence(samples: Samples, weights: Floats) -> Floats:
-            """On ln of the share above the limit."""
-            return weights * ((samples.points > self.limit) / room - 1)
+    def _count(self, picked: Samples, exact: Samples) -> None:
+        rough, room, places = self._rough, self._room, picked.points
+        scale = max(rough.log_total, exact.log_total)
+        before, after, whole = (np.exp(one.log_weights - scale) for one in (picked, exact, rough))
+        if not after.any():
+            return
+        (self.limit,) = quantiles(places, after, np.array([1 - room]))
+
+        def variance(samples: Samples, weights: Floats) -> float:
+            """Of ln of the share above the limit."""
+            return float(np.sum((weights / after.sum() * ((samples.points > self.limit) / room - 1)) ** 2))
 
         # Picks are even along the column, so the tables' mean error on each side of the limit adds nothing.
-        above = 1 * (picked.points > self.limit)
-        gains = np.bincount(above, after, 2) / (np.bincount(above, before, 2) + 1e-100)
-        by_family = np.bincount(families, influence(rough, gains[1 * (rough.points > self.limit)] * whole))
-        climbing = by_family.var() * len(by_family) + np.sum(influence(self._peaks, peaks) ** 2)
-        picking = np.sum(influence(picked, after - gains[above] * before) ** 2)
+        above = 1 * (places > self.limit)
+        gains = np.bincount(above, after, 2) / (np.bincount(above, before, 2) + 1e-300)
+        drawing = variance(rough, gains[1 * (rough.points > self.limit)] * whole)
         order = np.argsort(places, kind="stable")
         beside = order[max(np.searchsorted(places[order], self.limit) - 1, 0) :][:2]
-        picking += (weights[beside].max() / room) ** 2 / 6  # the samples' spacing
-        variances = np.array([climbing, picking]) / weights.sum() ** 2
+        spacing = (after[beside].max() / after.sum() / room) ** 2 / 6
+        variances = np.array([drawing, variance(picked, after - gains[above] * before) + spacing])
+        self.tail_error = math.sqrt(variances.sum())
         # The slope is taken across all that the share may be, since within one heavy sample it is zero.
-        factor = min(1 + max(3 * math.sqrt(variances.sum()), 1), (1 + 1 / room) / 2)
-        lower, upper = quantiles(places, weights, 1 - room * np.array([factor, 1 / factor]))
+        factor = min(1 + max(3 * self.tail_error, 1), (1 + 1 / room) / 2)
+        lower, upper = quantiles(places, after, 1 - room * np.array([factor, 1 / factor]))
         self.variances = variances * (math.log(10) * (upper - lower) / math.log(factor**2)) ** 2 + 1e-12
-
-
-def _trust(by_family: np.ndarray, found: float, peaks: Floats) -> float:
-    """The weight of the evidence's `peaks`, against the population's, which has `found` so much in them.
-
-    It is by their variances. Either can only miss a peak, so a shortfall counts as an error.
-    """
-    gap, known = peaks.sum() - found, peaks @ peaks
-    theirs = known + min(gap, 0) ** 2
-    own = np.sum((found * by_family / (by_family.sum() + 1e-300)) ** 2) + max(gap, 0) ** 2
-    return float(own / (own + theirs)) if known > 0 else 0.0
