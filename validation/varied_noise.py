@@ -44,16 +44,21 @@ def array(log10_h):
     ], source
 
 
-def search(pulsars, samples=2000, **settings):
-    evidence = {"pulsar_term": False, "limits": False, "samples": samples}
-    searcher = searcher_for(
-        pulsars,
-        source=SOURCE,
-        noise=NOISE,
-        evidence=evidence,
-        search={"statistics": ["evidence"], **settings},
-    )
+def searcher_of(pulsars, **settings):
+    evidence, search = {"pulsar_term": False, "limits": False}, {"statistics": ["evidence"], **settings}
+    return searcher_for(pulsars, source=SOURCE, noise=NOISE, evidence=evidence, search=search)
+
+
+def search(pulsars, **settings):
+    searcher = searcher_of(pulsars, **settings)
     return searcher, searcher.findings(searcher.observed, -1)["evidence"]
+
+
+def evidence(pulsars, **settings):
+    """ln B and its error, without a posterior."""
+    searcher = searcher_of(pulsars, **settings)
+    found = searcher.findings(searcher.observed, 0)["evidence"]
+    return found.value, found.error
 
 
 def enterprise_likelihood(pulsar, folder):
@@ -146,10 +151,13 @@ def errors(seeds):
     print("log10_h; ln B at effort 8; the mean at effort 1, its scatter, and the stated error")
     for log10_h in (-14.3, -13.9, -13.6, -13.1):
         pulsars = array(log10_h)[0]
-        found = [search(pulsars, 200, seed=seed)[1] for seed in range(seeds)]
-        values, stated = np.transpose([(one.value, one.error) for one in found])
-        best = search(pulsars, 200, seed=seeds, effort=8)[1]
-        numbers = best.value, values.mean(), values.std(ddof=1), np.sqrt(np.mean(stated**2))
+        values, stated = np.transpose([evidence(pulsars, seed=seed) for seed in range(seeds)])
+        numbers = (
+            evidence(pulsars, seed=seeds, effort=8)[0],
+            values.mean(),
+            values.std(ddof=1),
+            np.sqrt(np.mean(stated**2)),
+        )
         print(log10_h, *(f"{x:8.3f}" for x in numbers), flush=True)
 
 

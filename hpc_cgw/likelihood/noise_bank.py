@@ -132,16 +132,13 @@ class Bank(NoiseGrid):
             upper = triangular_factor(roots[:, ::-1]).T[::-1, ::-1]  # times its transpose, the covariance
             lens, self._log_dets[k] = dtrtri(upper)[0], 2 * np.log(np.abs(upper.diagonal())).sum()
             self.lenses.red[k], self.lenses.rest[k] = lens[:size], lens[size:, size:]
-        gram = np.array([np.sum(self.red_of(k) ** 2, axis=0) for k in range(len(models))])
+        self._reds = self.lenses.red[..., :size] @ self._red  # the red basis, through each lens
+        gram = np.einsum("mij,mij->mj", self._reds, self._reds)
         ours, held = (
             each[..., self._columns] + each[..., self._columns - 1]
             for each in (gram, grid.pulsar.gram.diagonal())
         )
         self._levels = (held / ours).astype(np.float32)[:, None]
-
-    def red_of(self, model: int) -> Floats:
-        """The red basis, through one model's lens."""
-        return self.lenses.red[model, :, : len(self._red)] @ self._red
 
     def see(self, coordinates: Floats) -> Floats:
         """Each model's first n coordinates, and the length of its others, which every anchor shares."""
@@ -163,8 +160,8 @@ class Bank(NoiseGrid):
         size = len(self._red)
         duals = np.empty((len(models), size))
         for model in np.unique(models).tolist():
-            lens = self.lenses.red[model].astype(float)
-            duals[models == model] = coordinates[models == model] @ lens.T @ lens[:, :size]
+            lens, rows = self.lenses.red[model], models == model
+            duals[rows] = (coordinates[rows].astype(np.float32) @ lens.T).astype(float) @ lens[:, :size]
         return duals
 
     def sheet(self, common: Law, depths: Depths = EVEN) -> Sheet:
@@ -178,7 +175,8 @@ class Bank(NoiseGrid):
 
     def _diagonalise(self, shared: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
         axes, strengths, log_dets = zip(
-            *(diagonalise(self.red_of(k), shared, one[None]) for k, one in enumerate(shapes)), strict=True
+            *(diagonalise(red, shared, one[None]) for red, one in zip(self._reds, shapes, strict=True)),
+            strict=True,
         )
         return np.concatenate(axes), np.concatenate(strengths), (self._log_dets + log_dets)[:, None]
 

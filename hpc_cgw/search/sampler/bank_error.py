@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.likelihood.marginal import MarginalPulsar
+from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
 from hpc_cgw.likelihood.noise_bank import BLOCKS, Bank
 from hpc_cgw.search.sampler.exact import Exact
 from hpc_cgw.search.sampler.noise_draws import Remainder
@@ -22,26 +22,43 @@ PICKS = (96, 16)  # of the samples: in all, and of each part at least
 
 def bank_variances(exact: Exact, parts: Sequence[Samples]) -> Floats:
     """(parts, pulsars): what each bank adds to the variance of ln of each part's total. Collective."""
-    data, variances = exact.prepared.data, np.zeros((len(parts), exact.array.size))
-    if not data.model.varies or not (
-        held := [k for k, one in enumerate(parts) if np.isfinite(one.log_weights).any()]
-    ):
-        return variances
-    count, common = max(PICKS[0] // len(held), PICKS[1]), data.common
-    points = np.vstack([parts[k].points[resample(parts[k].shares, count, 0.5)] for k in held])
-    stencil = common.prior.stencil(points[:, LAW], order=2)
+    if not exact.prepared.data.model.varies:
+        return np.zeros((len(parts), exact.array.size))
+    return np.nan_to_num(variance(block_shares(exact, parts) - null_shares(exact.prepared.data)))
+
+
+def variance(differences: Floats) -> Floats:
+    """From differences of shares, along the last axis."""
+    return BLOCKS * differences.var(axis=-1, ddof=1)
+
+
+def null_shares(data: MarginalData) -> Floats:
+    """(pulsars, BLOCKS): of H0's posterior; zeros for a pulsar without a bank. Collective."""
+    common, own = data.common, np.zeros((len(data.pulsars), BLOCKS))
     laws = common.laws[resample(np.exp(common.log_ratios) / len(common.laws), PICKS[0], 0.5)]
     anchors, weights = common.prior.stencil(laws, order=2)
-    under_null = np.bincount(anchors.ravel(), weights.ravel() / len(laws))
-    own = np.zeros((len(data.pulsars), len(held)))
+    masses = np.bincount(anchors.ravel(), weights.ravel() / len(laws))
+    for out, pulsar in zip(own, data.pulsars, strict=True):
+        if isinstance(bank := pulsar.grid, Bank):
+            shares = [masses[at] * np.exp(pulsar.log_posterior(at)) for at in np.flatnonzero(masses).tolist()]
+            out[:] = np.bincount(bank.blocks, np.hstack(shares).sum(axis=1))
+    return data.model.gather(own)
+
+
+def block_shares(exact: Exact, parts: Sequence[Samples]) -> Floats:
+    """(parts, pulsars, BLOCKS): the same of each part's posterior, or NaN if it is empty. Collective."""
+    data, found = exact.prepared.data, np.full((len(parts), exact.array.size, BLOCKS), np.nan)
+    if not (held := [k for k, one in enumerate(parts) if np.isfinite(one.log_weights).any()]):
+        return found
+    count, own = max(PICKS[0] // len(held), PICKS[1]), np.zeros((len(data.pulsars), len(held), BLOCKS))
+    points = np.vstack([parts[k].points[resample(parts[k].shares, count, 0.5)] for k in held])
+    stencil = data.model.common.stencil(points[:, LAW], order=2)
     for out, pulsar, remainder in zip(own, data.pulsars, exact.remainders(points), strict=True):
         if isinstance(bank := pulsar.grid, Bank):
             shares = _shares(pulsar, remainder, *stencil).reshape(len(held), count, -1).mean(axis=1)
-            for anchor in np.flatnonzero(under_null).tolist():
-                shares -= under_null[anchor] * np.exp(pulsar.log_posterior(anchor)).sum(axis=1)
-            out[:] = BLOCKS * (shares @ np.eye(BLOCKS)[bank.blocks]).var(axis=1, ddof=1)
-    variances[held] = data.model.gather(own).T
-    return variances
+            out[:] = shares @ np.eye(BLOCKS)[bank.blocks]
+    found[held] = data.model.gather(own).swapaxes(0, 1)
+    return found
 
 
 def _shares(pulsar: MarginalPulsar, remainder: Remainder, anchors: Ints, weights: Floats) -> Floats:

@@ -1,15 +1,18 @@
 """The evidence of no common process, an uncorrelated one and a correlated one, with a source and without."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.bank_error import null_shares, variance
 from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.streams import OBSERVED
 
 KINDS = ("none", "uncorrelated", "hellings-downs")
+ROUGHER = 0.15  # of the effort
 
 
 def compare_models(sampling: Sampling) -> Floats:
@@ -20,15 +23,25 @@ def compare_models(sampling: Sampling) -> Floats:
     plain, _, gains = sampling.prepared
     if gains is None or not sampling.whole:
         return np.zeros((0, 4))
+    sampler, problem = sampling.sampler, sampling.sampler.problem
+    if sampler.model.varies:  # exact values are dear, and the banks' error outweighs theirs
+        search = problem.analysis.search.model_copy(
+            update={"effort": problem.analysis.search.effort * ROUGHER}
+        )
+        sampler = sampler.moved(
+            replace(problem, analysis=problem.analysis.model_copy(update={"search": search}))
+        )
     alone, uncorrelated = (
-        sampling.sampler.uncorrelated(common).sample(plain.residuals, OBSERVED, Monitor(), whole=False)
+        sampler.uncorrelated(common).sample(plain.residuals, OBSERVED, Monitor(), whole=False)
         for common in (False, True)
     )
     base = alone.prepared.plain.common.log_evidence
+    shares = [null_shares(data) for data in (alone.prepared.plain, plain, gains.data)]
+    banks = variance(shares[1:] - shares[0]).sum(axis=1)
     nulls = (
         (0.0, 0.0),
-        (plain.common.log_evidence - base, 0.0),
-        (gains.log_evidence - base, math.sqrt(gains.variance)),
+        (plain.common.log_evidence - base, math.sqrt(banks[0])),
+        (gains.log_evidence - base, math.sqrt(gains.variance + banks[1])),
     )
     return np.array(
         [
