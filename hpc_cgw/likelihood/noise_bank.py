@@ -29,10 +29,15 @@ from hpc_cgw.likelihood.noise_grid import (
 )
 from hpc_cgw.streams import stream
 
-MODELS = 32  # at unit effort
+MODELS = 32  # up to unit effort
 BLOCKS = 8  # equal stretches of Sobol's sequence, each of which fills the cube evenly
 MODEL = 2  # the column of a sheet's `laws` that holds the model's number
 KEPT_BYTES = 1.2e9  # of the sheets of one data set's banks, on one rank
+
+
+def bank_size(effort: float) -> int:
+    """Its models: a power of two, at which Sobol's points are most even."""
+    return MODELS * 2 ** max(round(math.log2(effort)), 0)
 
 
 class BankSheet(Sheet):
@@ -96,7 +101,7 @@ class VariedGrid(NoiseGrid):
         assert pulsar.varied is not None
         self.varied, self.highest_mode, self.share, self._key = pulsar.varied, highest_mode, share, key
         self.red_axes = np.linalg.qr(np.hstack([pulsar.red, self.varied.columns]))[0]
-        self._count = 2 ** max(round(math.log2(MODELS * effort)), 5)
+        self._count = bank_size(effort)
         self._banks = weakref.WeakKeyDictionary[PulsarData, Bank]()
 
     def suited(self, data: PulsarData) -> "Bank":

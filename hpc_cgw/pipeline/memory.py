@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_cgw.likelihood.bank import Bank, step_of
+from hpc_cgw.likelihood.noise_bank import KEPT_BYTES, bank_size
 from hpc_cgw.likelihood.noise_grid import most_kept_bytes, slope_count
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.search.problem import Problem
@@ -21,10 +22,12 @@ class Memory(NamedTuple):
     fixed: float  # on any rank
     grids: float  # divided with the pulsars
     pulsars: int
+    banks: float = 0.0  # of [noise] vary; divided too
 
     def of_rank(self, share: float) -> float:
         """On a rank that holds this share of the pulsars."""
-        return self.fixed + min(share * self.grids, most_kept_bytes(round(share * self.pulsars)) / 1e6)
+        grids = min(share * self.grids, most_kept_bytes(round(share * self.pulsars)) / 1e6)
+        return self.fixed + grids + share * self.banks
 
 
 def memory_bound(problem: Problem, peak: float) -> Memory:
@@ -36,9 +39,23 @@ def memory_bound(problem: Problem, peak: float) -> Memory:
     ]
     sheet = problem.likelihood.gather(np.array(own, dtype=float)).sum()
     common = (noise.common_log10_A, noise.common_gamma) if noise.common_log10_A else ()
-    grids = float(sheet) * SHEETS[sum(high > low for low, high in common)]
+    sheets = SHEETS[sum(high > low for low, high in common)]
+    grids, banks = float(sheet) * sheets, _banks(problem, sheets)
     templates = _templates(problem) * (BYTES_A_KNOT * len(array.knots.fine) + BYTES_A_PULSAR * array.size)
-    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size)
+    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size, banks / 1e6)
+
+
+def _banks(problem: Problem, sheets: int) -> float:
+    """Bytes of the lenses, and of so many sheets, for the observed data and one realization. Collective."""
+    own = [
+        (len(one.gram), one.varied.columns.shape[1]) if one.varied else (0, 0)
+        for one in problem.array.pulsars
+    ]
+    red, varied = problem.likelihood.gather(np.array(own, dtype=float).reshape(-1, 2)).T
+    each = 4 * bank_size(problem.analysis.search.effort)
+    return 2 * float(
+        each * np.sum((red + varied) ** 2 + 6 * red**2) + min(each * sheets * red @ (red + 400), KEPT_BYTES)
+    )
 
 
 def _templates(problem: Problem) -> int:

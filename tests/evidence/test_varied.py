@@ -17,6 +17,7 @@ from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.noise.power_laws import HighFrequencyNoise, Process
+from hpc_cgw.search.sampler import bounds
 from hpc_cgw.search.sampler.correlated import Correlator
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.studies.noise_posterior import NoisePosterior
@@ -204,3 +205,30 @@ def test_real_data_do_not_depend_on_the_amplitudes_of_their_dictionary(tmp_path)
 def test_bad_settings_are_refused(noise, message):
     with pytest.raises(hpc_cgw.InputError, match=message):
         hpc_cgw.run_search(None, {"simulation": ARRAY, "noise": noise})
+
+
+def test_a_limit_is_that_of_brute_force_and_its_error_counts_the_banks(monkeypatch):
+    pulsars, source = mixed_bands(-17)
+    strains = midpoints(0, 1e-13, 40)
+    sources = [
+        source._replace(log10_h=np.log10(h), phase0=p) for h in strains for p in midpoints(0, 2 * np.pi, 8)
+    ]
+    ratios = [
+        brute_force(one, np.array([quadratures(s, one.toas, one.position, 1.0)[2] for s in sources]))[0]
+        for one in pulsars[:2]
+    ]
+    shares = np.cumsum(np.exp(np.sum(ratios, axis=0)).reshape(len(strains), -1).sum(axis=1))
+    expected = np.interp(0.95 * shares[-1], shares, strains + strains[0])
+    box = source._asdict() | {"log10_h": [-17, -13], "phase0": [0, 2 * np.pi], "tref": 0}
+    searcher = searcher_for(
+        pulsars[:2],
+        source=box,
+        noise=NOISE,
+        search=EVIDENCE["search"],
+        evidence=EVIDENCE["evidence"] | {"limits": True},
+    )
+    found = searcher.findings(searcher.observed, -1)["evidence"]
+    monkeypatch.setattr(bounds, "ratio_variances", lambda *_: 0.0)
+    without = searcher.findings(searcher.observed, -1)["evidence"].limit_errors[1]
+    assert found.bands[0, 4] == pytest.approx(expected, abs=3 * found.limit_errors[1])
+    assert without < found.limit_errors[1] < 0.15 * expected

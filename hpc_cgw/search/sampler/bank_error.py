@@ -12,7 +12,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
 from hpc_cgw.likelihood.noise_bank import BLOCKS, Bank
-from hpc_cgw.search.sampler.exact import Exact
+from hpc_cgw.search.sampler.exact import VARIED_AT_ONCE, Exact
 from hpc_cgw.search.sampler.noise_draws import Remainder
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.weights import resample
@@ -25,6 +25,12 @@ def bank_variances(exact: Exact, parts: Sequence[Samples]) -> Floats:
     if not exact.prepared.data.model.varies:
         return np.zeros((len(parts), exact.array.size))
     return np.nan_to_num(variance(block_shares(exact, parts) - null_shares(exact.prepared.data)))
+
+
+def ratio_variances(exact: Exact, pairs: Sequence[tuple[Samples, Samples]]) -> Floats:
+    """What all banks add to the variance of ln of each pair's ratio of totals. Collective."""
+    shares = block_shares(exact, [one for pair in pairs for one in pair])
+    return np.nan_to_num(variance(shares[::2] - shares[1::2])).sum(axis=1)
 
 
 def variance(differences: Floats) -> Floats:
@@ -50,7 +56,12 @@ def block_shares(exact: Exact, parts: Sequence[Samples]) -> Floats:
     data, found = exact.prepared.data, np.full((len(parts), exact.array.size, BLOCKS), np.nan)
     if not (held := [k for k, one in enumerate(parts) if np.isfinite(one.log_weights).any()]):
         return found
-    count, own = max(PICKS[0] // len(held), PICKS[1]), np.zeros((len(data.pulsars), len(held), BLOCKS))
+    count = max(PICKS[0] // len(held), PICKS[1])
+    if len(held) > (most := VARIED_AT_ONCE // count):
+        return np.concatenate(
+            [block_shares(exact, parts[at : at + most]) for at in range(0, len(parts), most)]
+        )
+    own = np.zeros((len(data.pulsars), len(held), BLOCKS))
     points = np.vstack([parts[k].points[resample(parts[k].shares, count, 0.5)] for k in held])
     stencil = data.model.common.stencil(points[:, LAW], order=2)
     for out, pulsar, remainder in zip(own, data.pulsars, exact.remainders(points), strict=True):

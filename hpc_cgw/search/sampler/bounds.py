@@ -18,6 +18,7 @@ from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.integrator.space import Cloud, Rung
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI
 from hpc_cgw.search.monitor import Monitor, offer_state
+from hpc_cgw.search.sampler.bank_error import ratio_variances
 from hpc_cgw.search.sampler.integrand import Integrand, Ladder
 from hpc_cgw.search.sampler.tally import PEAK, Picks, Tally, importance
 from hpc_cgw.streams import stream
@@ -82,7 +83,11 @@ def upper_limits(
     own = tail.weighed(tail.drawn(tail.ladder.rough, aim.most)) if tail.open else {}
     if any(one.astray for one in own.values()):  # as in the loop, once the tables have misled
         own = tail.drawn(tail.ladder.exact, aim.most // DEARER)
-    logs, errors = np.array([(one.limit, one.error) for one in (tail.known | own).values()]).T
+    tallies = (tail.known | own).values()
+    logs, errors, stretches = np.array([(one.limit, one.error, one.stretch) for one in tallies]).T
+    if integrand.prepared.data.model.varies:
+        banks = ratio_variances(tail.ladder.exact_ratio, [one.sides for one in tallies])
+        errors = np.sqrt(errors**2 + stretches**2 * banks)
     limits = np.where(logs < integrand.prior.high[tail.column] - AT_EDGE, 10**logs, np.nan)
     return Bounds(limits, limits * errors)
 

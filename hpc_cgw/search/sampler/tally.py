@@ -45,11 +45,18 @@ class Tally:
         self.limit, self.variances = math.nan, np.ones(2)  # of drawing the samples, and of picking from them
         self.astray = False  # whether the samples have followed a peak that the exact likelihood lacks
         self.tail_error = 1.0  # relative, of the share above the limit
+        self.stretch = 0.0  # the relative error of the limit, over that
         self._count(rough, rough)
 
     @property
     def error(self) -> float:
         return math.sqrt(self.variances.sum())
+
+    @property
+    def sides(self) -> tuple[Samples, Samples]:
+        """The rough samples above the limit, and all of them."""
+        samples = self._rough._replace(points=self.points)
+        return samples.take(self._rough.points > self.limit), samples
 
     def choose(self, count: int, generator: np.random.Generator) -> tuple[Ints, Floats]:
         """Rows to weigh, as far as the limit and somewhat beyond; and how many each stands for."""
@@ -88,4 +95,5 @@ class Tally:
         # The slope is taken across all that the share may be, since within one heavy sample it is zero.
         factor = min(1 + max(3 * self.tail_error, 1), (1 + 1 / room) / 2)
         lower, upper = quantiles(places, after, 1 - room * np.array([factor, 1 / factor]))
-        self.variances = variances * (math.log(10) * (upper - lower) / math.log(factor**2)) ** 2 + 1e-12
+        self.stretch = math.log(10) * (upper - lower) / math.log(factor**2)
+        self.variances = variances * self.stretch**2 + 1e-12
