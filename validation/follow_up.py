@@ -115,7 +115,7 @@ def dropout(_):
             "log10_fgw": -8.2 + 0.15 * (number % 5),
             "log10_mc": 8.8,
         }
-        pulsars = simulated(injection, **array, seed=number)
+        pulsars = simulated(injection, **array, noise_seed=number)
         searcher = searcher_for(pulsars, **sections)
         sampling = searcher.method(Sampler).sample(searcher.observed, number, Monitor(), whole=True)
         factors, gaps = dropout_factors(sampling, draw_joint(sampling)), []
