@@ -96,6 +96,9 @@ def test_the_evidence_is_that_of_brute_force_whatever_the_dictionary_says():
 
     low, high = search(-0.5, NOISE), search(0.5, NOISE)
     assert low.error < 0.25 and low.value == pytest.approx(expected, abs=2.5 * low.error)
+    assert (
+        low.follow_up.rivals[:, 1] > 0.005
+    ).all()  # the quadratures among them have the banks' error alone
     assert high.value == pytest.approx(low.value, abs=0.1)
     assert low.follow_up.varied_samples[:, :, 0, 0].mean(axis=1) == pytest.approx(means, abs=0.2)
     assert (

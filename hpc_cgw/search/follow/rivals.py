@@ -15,6 +15,7 @@ from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.search.follow.own_tones import Singles, incoherent
 from hpc_cgw.search.follow.scene import Scene, Weighed
 from hpc_cgw.search.follow.shared_tones import clock, ephemeris
+from hpc_cgw.search.sampler import bank_error
 from hpc_cgw.search.sampler.correlated import Shifted
 from hpc_cgw.search.sampler.noise_draws import Remainder
 from hpc_cgw.search.sampler.prior import LAW
@@ -67,6 +68,17 @@ class Rivals:
                 self._found[name] = self._weigh(name, weigh, self._beside, MOST_SHIFTS)
         return self._found[name]
 
+    def _banks(self, found: Weighed, count: int) -> float:
+        """The variance that any banks of noise models add, judged by so many draws."""
+        if not (data := self._scene.data).model.varies:
+            return 0.0
+        shares = bank_error.drawn_shares(data, *found.draw(count))
+        return float(
+            bank_error.variance(
+                shares - bank_error.null_shares(self._null.data if self._null else data)
+            ).sum()
+        )
+
     def _weigh(
         self, name: str, weigh: Callable[[Scene], Weighed], gains: Shifted | None, shifts: int
     ) -> Rival:
@@ -76,13 +88,14 @@ class Rivals:
         while True:
             found, shifts = weigh(scene), shifts - 1
             if scene.gains is None:
-                return Rival(found.value, found.error, found.hertz)
+                return Rival(found.value, math.sqrt(found.error**2 + self._banks(found, count)), found.hertz)
             remainders, laws = found.draw(count)
             logs = scene.gains.weigh(remainders, laws, scene.generator)[1] - scene.data.common.log_ratio(laws)
             factors = Samples(laws, logs, np.nan_to_num(logs, nan=-np.inf) - math.log(count))
             if factors.effective > EVEN * count or not shifts:
                 variance = found.error**2 + max(1 / factors.effective - 1 / count, 0) + self._variance
-                return Rival(found.value + factors.log_total, math.sqrt(variance), found.hertz)
+                error = math.sqrt(variance + self._banks(found, count))
+                return Rival(found.value + factors.log_total, error, found.hertz)
             scene.gains = scene.gains.under(*found.draw(scene.gains.implying))
 
 

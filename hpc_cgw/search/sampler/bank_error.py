@@ -4,7 +4,7 @@ A bank is drawn in blocks, each of which is a bank in itself. A block moves ln o
 the first posterior less its share of the second, so the scatter of that difference gives the variance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -61,15 +61,19 @@ def block_shares(exact: Exact, parts: Sequence[Samples]) -> Floats:
         return np.concatenate(
             [block_shares(exact, parts[at : at + most]) for at in range(0, len(parts), most)]
         )
-    own = np.zeros((len(data.pulsars), len(held), BLOCKS))
     points = np.vstack([parts[k].points[resample(parts[k].shares, count, 0.5)] for k in held])
-    stencil = data.model.common.stencil(points[:, LAW], order=2)
-    for out, pulsar, remainder in zip(own, data.pulsars, exact.remainders(points), strict=True):
-        if isinstance(bank := pulsar.grid, Bank):
-            shares = _shares(pulsar, remainder, *stencil).reshape(len(held), count, -1).mean(axis=1)
-            out[:] = shares @ np.eye(BLOCKS)[bank.blocks]
-    found[held] = data.model.gather(own).swapaxes(0, 1)
+    found[held] = drawn_shares(data, exact.remainders(points), points[:, LAW], len(held))
     return found
+
+
+def drawn_shares(data: MarginalData, remainders: Iterable[Remainder], laws: Floats, parts: int = 1) -> Floats:
+    """The same, from what equally many draws of each part leave in each own pulsar. Collective."""
+    stencil, own = data.model.common.stencil(laws, order=2), np.zeros((len(data.pulsars), parts, BLOCKS))
+    for out, pulsar, remainder in zip(own, data.pulsars, remainders, strict=True):
+        if isinstance(bank := pulsar.grid, Bank):
+            shares = _shares(pulsar, remainder, *stencil).reshape(parts, -1, len(bank.blocks)).mean(axis=1)
+            out[:] = shares @ np.eye(BLOCKS)[bank.blocks]
+    return data.model.gather(own).swapaxes(0, 1)
 
 
 def _shares(pulsar: MarginalPulsar, remainder: Remainder, anchors: Ints, weights: Floats) -> Floats:
