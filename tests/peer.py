@@ -1,5 +1,8 @@
 """The same model in enterprise, for the tests and the benchmarks."""
 
+import functools
+from unittest import mock
+
 import numpy as np
 from enterprise.pulsar import FeatherPulsar
 from enterprise.signals import gp_signals, parameter, selections, signal_base, utils, white_signals
@@ -9,7 +12,13 @@ from enterprise_extensions.deterministic import cw_delay
 from hpc_cgw.data.feather import write_feather
 from hpc_cgw.model.source import Source
 
+# enterprise 3.5.0 remembers two sets of noise parameters but one spectrum, so A, B, A gives B's spectrum.
+ONE_SPECTRUM = mock.patch.object(
+    signal_base, "cache_call", functools.partial(signal_base.cache_call, limit=1)
+)
 
+
+@ONE_SPECTRUM
 def enterprise_pta(paths, tref, noise, equad="tnequad", ecorr=False, dm_components=0, span=None, gwb=None):
     """A PTA of the feather files, with the white and DM noise fixed by the dictionary `noise`.
 

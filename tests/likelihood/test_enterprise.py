@@ -48,6 +48,16 @@ def test_dataset_b(tmp_path):
     assert_agreement(pulsars, peer.simulated_pta(pulsars, tmp_path, min(p.toas[0] for p in pulsars)))
 
 
+def test_enterprises_likelihood_is_the_same_when_a_chain_returns_to_a_point(tmp_path):
+    (pulsar,) = simulated(pulsars=1, cadence_days=120)
+    pta, source = peer.simulated_pta([pulsar], tmp_path, 0.0), [0.1, 1, -15, 0.3, 1, 1, 9, -8]
+    first, other, again = (
+        pta.get_lnlikelihood(peer.parameters([pulsar.name], source, [(1, amplitude, 4)], [0]))
+        for amplitude in (-15, -12, -15)
+    )
+    assert again == first != other
+
+
 def test_hellings_downs_correlations(tmp_path):
     pulsars = staggered(simulated({"snr": 20}, pulsars=8, sky="random", gwb_log10_A=-14.2, cadence_days=30))
     noise = {"common_log10_A": -14.2, "common_components": 14, "red_span": "array"}
