@@ -1,6 +1,6 @@
 """Everything that knows of MPI. A serial run is the same code with one rank, and needs no MPI library."""
 
-from hpc_cgw.parallel.group import Group
+from hpc_cgw.parallel.group import Group, size_of
 from hpc_cgw.parallel.job import run_job
 from hpc_cgw.parallel.launch import launched, limit_threads, world
 from hpc_cgw.parallel.layout import Layout, Level, balance, make_layout
@@ -23,6 +23,7 @@ __all__ = [
     "make_layout",
     "plan_layout",
     "run_job",
+    "size_of",
     "stop_requested",
     "world",
 ]

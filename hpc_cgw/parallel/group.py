@@ -24,6 +24,7 @@ T = TypeVar("T")
 SPIN_SECONDS = 2e-3  # a rank with a core of its own polls this long before it first sleeps
 LONGEST_PAUSE = 2e-3
 LONGEST_CROWDED_PAUSE = 20e-3
+LARGE_ARRAY = 2**17  # bytes, which are worth a message of their own
 LARGEST_MESSAGE = 2**27  # bytes in one collective; before MPI 4, counts and offsets end at 2^31
 
 
@@ -109,9 +110,20 @@ class Group:
         return total
 
     def allgather(self, item: T) -> list[T]:
-        """Return every rank's item, in rank order."""
+        """Return every rank's item, in rank order. Large arrays go straight from memory to memory."""
         if self.size == 1:
             return [item]
+        skeleton, own = _apart_from_arrays(item)
+        headers, found = self._allgather((skeleton, [len(one) for one in own])), []
+        for rank, (theirs, sizes) in enumerate(headers):
+            arrays = own if rank == self.rank else [_aligned_bytes(size) for size in sizes]
+            for array in arrays:
+                for part in _parts(len(array), 1):
+                    self.wait(self.comm.Ibcast(array[part], rank).Test)
+            found.append(item if rank == self.rank else pickle.loads(theirs, buffers=arrays))
+        return found
+
+    def _allgather(self, item: T) -> list[T]:
         mine = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), dtype=np.uint8)
         length, lengths = np.array([mine.size], dtype=np.int64), np.empty(self.size, dtype=np.int64)
         self.wait(self.comm.Iallgather(length, lengths).Test)
@@ -187,6 +199,30 @@ class Group:
         """Give back the communicator of a duplicate; MPI has only a few thousand."""
         if self.comm is not None:
             self.comm.Free()
+
+
+def size_of(item: object) -> int:
+    """Return the bytes that it takes to send."""
+    skeleton, arrays = _apart_from_arrays(item)
+    return len(skeleton) + sum(map(len, arrays))
+
+
+def _apart_from_arrays(item: object) -> tuple[bytes, list[memoryview]]:
+    """Its pickle, and the memory of the large arrays that are left out of that."""
+    arrays = []
+
+    def stays(buffer: pickle.PickleBuffer) -> bool:
+        if len(memory := buffer.raw()) >= LARGE_ARRAY:
+            arrays.append(memory)
+        return len(memory) < LARGE_ARRAY
+
+    return pickle.dumps(item, 5, buffer_callback=stays), arrays
+
+
+def _aligned_bytes(size: int) -> memoryview:
+    """They begin a cache line, where the kernels load vectors fastest."""
+    room = np.empty(size + 64, dtype=np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].data
 
 
 def _parts(count: int, bytes_each: int) -> list[slice]:

@@ -28,7 +28,7 @@ class Lead(NamedTuple):
 
 
 Join = Callable[[Sequence[Any]], list[Any] | None]
-"""From nested tuples of arrays, one for each own pulsar, those of all; None if they are too large."""
+"""From an item for each own pulsar, those of all; None if they are too large."""
 
 
 class Steering(Protocol):

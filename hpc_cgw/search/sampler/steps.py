@@ -82,18 +82,14 @@ class Distances(NamedTuple):
         return cls(rules, np.array(bounds), np.array([prior.distances, prior.cumulative]))
 
 
-class Posed(NamedTuple):
-    """One pulsar's tables for one data set."""
+class Posed:
+    """One pulsar's tables for one data set. `log_weights` are (cells of the common process, models)."""
 
-    tables: steering.Tables
-    log_weights: Floats  # (cells of the common process, models)
-    position: Floats
-    distances: Distances
-
-    @property
-    def arguments(self) -> tuple[steering.Tables, Floats, Floats, Floats]:
-        geometry = np.append(self.position, self.distances.bounds).astype(np.float32)
-        return self.tables, self.log_weights, geometry, self.distances.rules
+    def __init__(
+        self, tables: steering.Tables, log_weights: Floats, position: Floats, distances: Distances
+    ) -> None:
+        self.distances, geometry = distances, np.append(position, distances.bounds).astype(np.float32)
+        self.arguments = tables, log_weights, geometry, distances.rules  # as the kernels take them
 
 
 class View:

@@ -35,8 +35,8 @@ def chirps(array: CompressedArray, log10_mc: Floats, log10_fgw: Floats) -> Chirp
     """Describe sources that outlive the data."""
     (grid, shapes), shape = bank.shapes(), np.broadcast(log10_mc, log10_fgw).shape
     count = math.prod(shape)
-    sources, out = (np.zeros((rows, padded(count, DOUBLES))) for rows in (2, 6))
-    sources[:, :count] = np.reshape(np.broadcast_arrays(log10_mc, log10_fgw), (2, count))
+    sources, out = np.zeros((2, padded(count, DOUBLES))), np.empty((6, padded(count, DOUBLES)))
+    sources[0, :count].reshape(shape)[...], sources[1, :count].reshape(shape)[...] = log10_mc, log10_fgw
     describe(sources, array.tref_to_middle, array.knots.half_span, grid[0], np.array(shapes), out)
     sweep, bend, excess, lifetime, real, imaginary = out[:, :count].reshape(6, *shape)
     return Chirps(sweep, bend / bank.BEND_STEP, excess, lifetime, real + 1j * imaginary)
