@@ -63,7 +63,7 @@ class Clocks:
 
         def followed(group, *arguments, **options):
             found = method(group, *arguments, **options)
-            if group.size > 1:
+            if group.size > 1 and found is not False:  # a barrier that timed out
                 self._charge()
                 mine, paths = np.array([*self.path.values()]), np.empty((group.size, len(PARTS)))
                 group.wait(group.comm.Iallgather(mine, paths).Test)
@@ -88,10 +88,13 @@ def measure(path, settings):
     from hpc_cgw.pipeline.job import Job
     from hpc_cgw.pipeline.listener import Listener
     from hpc_cgw.search.sampler.method import Sampler
+    from hpc_cgw.search.warmup import unless_cached
     from hpc_cgw.statistics.evidence import EvidenceRatio
-    from hpc_cgw.statistics.searcher import Searcher
+    from hpc_cgw.statistics.searcher import Searcher, compile_kernels
 
-    clocks = Clocks()
+    config, clocks = load_config(Path(path), settings), Clocks()
+    warming = compile_kernels, config.search, config.noise.correlated, config.source.waveform
+    world().on_leader(lambda: unless_cached(*warming))
     for owner, name, part in (
         (Group, "wait", None),
         (Dispatcher, "compile", "start"),
@@ -104,7 +107,7 @@ def measure(path, settings):
         clocks.count(owner, name, part)
     for name in ("merge", "allgather", "broadcast", "barrier"):
         clocks.follow(name)
-    found = Job(load_config(Path(path), settings), Listener()).search(None).result.statistics
+    found = Job(config, Listener()).search(None).result.statistics
     works = world().allgather(clocks.work)
     if world().rank == 0:
         arrays = [np.asarray(value) for one in found.values() for value in one.to_arrays().values()]
@@ -149,6 +152,7 @@ def main():
     for ranks in sorted({1, *options.ranks}) * options.turns:
         command = [*shlex.split(options.launcher.format(ranks=ranks)), sys.executable, *sys.argv, "--measure"]
         job = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
+        print(f"a job of {ranks} has ended", file=sys.stderr)
         jobs[ranks].append(json.loads(job.stdout.splitlines()[-1]))
     report(jobs)
     same = len({job["digest"] for turns in jobs.values() for job in turns}) == 1

@@ -6,6 +6,7 @@ from hpc_cgw.parallel.launch import launched, limit_threads, world
 from hpc_cgw.parallel.layout import Layout, Level, balance, make_layout
 from hpc_cgw.parallel.plan import Capacity, ParallelSettings, Plan, plan_layout
 from hpc_cgw.parallel.signals import Stopped, deferred_stop, immediate_stop, stop_requested
+from hpc_cgw.parallel.tasks import Tasks
 
 __all__ = [
     "Capacity",
@@ -15,6 +16,7 @@ __all__ = [
     "ParallelSettings",
     "Plan",
     "Stopped",
+    "Tasks",
     "balance",
     "deferred_stop",
     "immediate_stop",

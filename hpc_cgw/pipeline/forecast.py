@@ -12,7 +12,9 @@ from hpc_cgw.pipeline.job import STUDIES
 from hpc_cgw.pipeline.memory import Memory
 from hpc_cgw.pipeline.trial import Trial
 from hpc_cgw.pipeline.waves import rows_of_last_group
+from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sizing import capacity
+from hpc_cgw.statistics.searcher import by_method
 
 COMMANDS = ("search", "background", "campaign", "limit", "uncertainty")
 
@@ -55,12 +57,15 @@ class Forecast:
         _, runs, particles, pulsars = (
             math.ceil(items / plan.groups[level][0]) / items for level, items in room._asdict().items()
         )
+        share = runs * particles * pulsars
+        if any(issubclass(method, Sampler) for method in by_method(own.analysis.search)):
+            share = min(share, plan.groups["realizations"][0] / ranks)  # any rank takes its integrals
         megabytes, seconds, least = self._memory.of_rank(pulsars), None, None
         if (trial := self.trials.get(name)) is not None:
             waves = rows_of_last_group(searches, plan.groups["realizations"][0], trial.sample)
             rows = trial.rows * waves / searches
             seconds = trial.start + (trial.setup + rows)
-            least = trial.start + (trial.setup + rows * runs * particles) * pulsars
+            least = trial.start + (trial.setup * pulsars + rows * share)
             megabytes = trial.megabytes if pulsars == 1 else min(trial.megabytes, megabytes)
         return {
             "layout": str(plan),

@@ -120,7 +120,9 @@ def test_ranks_that_share_a_search_take_between_their_share_of_it_and_all_of_it(
     measured = trial.Trial(5.0, 10.0, 1000.0, 700.0)
     found = [plans(n, ("search.method=scan",), search=measured)["search"] for n in (1, 5, 500)]
     assert [plan["seconds"] for plan in found] == pytest.approx([1015] * 3)
-    assert [plan["least_seconds"] for plan in found] == pytest.approx([1015, 207, 207])
+    assert [plan["least_seconds"] for plan in found] == pytest.approx([1015, 207, 9])
+    scan = plans(500, ("search.method=scan", "search.statistics=['averaged']"), search=measured)["search"]
+    assert scan["least_seconds"] == pytest.approx(207)  # which gains nothing from more ranks than pulsars
     assert [plan["megabytes_per_rank"] for plan in found] == pytest.approx([700, 600, 600])
 
 

@@ -20,7 +20,9 @@ def collectives(largest_message=None):
         hpc_cgw.parallel.group.LARGEST_MESSAGE = int(largest_message)
     items = [np.random.default_rng(rank).bytes(3000 * rank + 700) for rank in range(group.size)]
     assert group.allgather(items[group.rank]) == items
-    arrays = [np.asfortranarray(np.arange(6000.0 * rank * 3).reshape(-1, 3) + rank) for rank in range(group.size)]
+    arrays = [
+        np.asfortranarray(np.arange(6000.0 * rank * 3).reshape(-1, 3) + rank) for rank in range(group.size)
+    ]
     np.testing.assert_equal(group.allgather(arrays[group.rank]), arrays)
     assert group.broadcast(items[group.rank]) == items[0]
     values = np.random.default_rng(0).normal(size=(50, 3)) * 1e10 ** np.arange(3)

@@ -27,8 +27,15 @@ class Lead(NamedTuple):
     lefts: Sequence[Floats]  # what it, and then others like it, leave in each one's red coordinates
 
 
-Join = Callable[[Sequence[Any]], list[Any] | None]
-"""From an item for each own pulsar, those of all; None if they are too large."""
+class Shared(NamedTuple):
+    """An item for every pulsar of the array."""
+
+    items: list[Any]
+    needed: Callable[[], bool]  # whether this rank is on its own; if not, the ranks divide the pulsars
+
+
+Join = Callable[[Sequence[Any]], Shared | None]
+"""From an item for each own pulsar; None if they are too large."""
 
 
 class Steering(Protocol):
@@ -40,7 +47,7 @@ class Steering(Protocol):
         """(pulsars, sources): ln of each factor of R in `likelihood.marginal`, approximately. Collective."""
 
     def share(self, join: Join) -> bool:
-        """Take the other ranks' pulsars into `terms`, which is then not collective. False if it cannot."""
+        """Take in the other ranks' pulsars, so that a task may call `terms`. False if it cannot."""
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
         """Each own pulsar's terms, as `MarginalData.terms` takes them."""

@@ -55,7 +55,7 @@ class Integrand:
         self.problem, self.guide, self.prior, self.prepared = problem, guide, prior, prepared
         self.key = problem.analysis.search.seed, realization
         self.tasks = tasks = problem.layout.tasks
-        self.shared = tasks.everyone.size > 1 and share_tables(prepared.tables, tasks.crew, problem.array.own)
+        self.shared = tasks.everyone.size > 1 and share_tables(prepared.tables, tasks, problem.array.own)
         self.ladders: dict[tuple, Ladder] = {}  # of this crew's tasks, while they are dealt
         generator = stream(*self.key, 0, "survey")
         self.survey = guide.survey(
@@ -204,7 +204,7 @@ class Ladder:
             lead = lead._replace(lefts=[left + move for left, move in zip(lead.lefts, moves, strict=True)])
         prepared = Prepared(plain, tables.focused(plain if gains is None else gains.data, lead), gains)
         if (integrand := self._integrand).shared:
-            share_tables(prepared.tables, integrand.tasks.crew, integrand.problem.array.own, capped=False)
+            share_tables(prepared.tables, integrand.tasks, integrand.problem.array.own, capped=False)
         finer = Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )

@@ -21,7 +21,7 @@ from hpc_cgw.likelihood.profile import at_mid_span
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
 from hpc_cgw.model.waveform import Complexes, antenna_pattern, chirp, time_to_merger
-from hpc_cgw.search.sampler.guide import Join, Lead, Steering
+from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
 from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, View, source_rows
 from hpc_cgw.search.scan.grid import chirps
@@ -80,7 +80,7 @@ class NearTables:
             snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32)
             tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
             self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
-        self._all: list[tuple[Posed, tuple]] | None = None  # with `_earth`, once every pulsar's are shared
+        self._all: Shared | None = None  # `_posed` and `_earth` of every pulsar
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
         near, terms = self._near(sources), np.empty((self._array.size, len(sources)))
@@ -88,9 +88,10 @@ class NearTables:
             terms[:, ~near] = self._outer.terms(sources[~near], laws[~near])
         if near.any():
             rows, changes = self._rows((view := self._view(sources[near])).circular, laws[near])
-            posed, earth = zip(*self._all, strict=True) if self._all else (self._posed, self._earth)
+            whole = self._all and self._all.needed() and self._all.items
+            posed, earth = zip(*whole, strict=True) if whole else (self._posed, self._earth)
             own = view.terms(posed, rows, CELLS[0] / self._finer) + self._earth_gains(earth, view, *changes)
-            terms[:, near] = own if self._all else self._data.model.gather(own)
+            terms[:, near] = own if whole else self._data.model.gather(own)
         return terms
 
     def share(self, join: Join) -> bool:
@@ -190,7 +191,7 @@ class NearTables:
         plus, cross = self._project(view.polarisations(self._array.knots.half_span * _NODES))
         sky = view.circular[:, COS_THETA], view.circular[:, PHI]
         patterns = antenna_pattern(*sky, self._array.catalog.positions)[:2]
-        pulsars = slice(None) if self._all else self._array.own
+        pulsars = slice(None) if len(earth) == self._array.size else self._array.own
         own, gains = (part.T[pulsars, :, None] for part in (*patterns, middle.amplitudes)), []
         for (fits, metric, leading), f_plus, f_cross, amplitude in zip(earth, *own, strict=True):
             both = -np.vstack([f_plus * plus + f_cross * cross, amplitude * held])

@@ -20,7 +20,7 @@ from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.model.waveform import chirp_phase
 from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
-from hpc_cgw.search.sampler.guide import Join, Lead, Steering
+from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, tone_attention
 from hpc_cgw.search.sampler.steps import Posed, View, source_rows
@@ -82,13 +82,13 @@ class Tables:
         norms = (self.products[:, 2, :count] + self.products[:, 4, :count]).sum(axis=0) / 2
         self._sensitivity = math.log10(UNIT) - 0.5 * np.log10(np.maximum(norms, 1e-30))  # s, at each step
         self._windows = [white.window for white in maker.white]
-        self._all: list[tuple[Posed, Window]] | None = None  # of every pulsar, once they are shared
+        self._all: Shared | None = None  # those two, of every pulsar
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:
-        view = self._view(sources)
-        posed, windows = zip(*self._all, strict=True) if self._all else (self._posed, self._windows)
+        view, whole = self._view(sources), self._all and self._all.needed() and self._all.items
+        posed, windows = zip(*whole, strict=True) if whole else (self._posed, self._windows)
         terms = view.terms(posed, self._rows(view.circular, laws, windows), CELLS_A_STEP[0])
-        return terms.astype(float) if self._all else self._data.model.gather(terms)
+        return terms.astype(float) if whole else self._data.model.gather(terms)
 
     def share(self, join: Join) -> bool:
         self._all = self._all or join(list(zip(self._posed, self._windows, strict=True)))
