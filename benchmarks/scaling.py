@@ -1,4 +1,4 @@
-"""Time searches and backgrounds over ranks and layouts, and model them on ranks that are not here.
+"""Time searches and backgrounds over ranks and layouts, and model a background on ranks that are not here.
 
     python benchmarks/scaling.py [--config configs/dataset_b.toml] [--ranks 1 2] [--output scaling]
 
@@ -20,36 +20,26 @@ import tempfile
 import time
 from pathlib import Path
 
-from hpc_cgw.parallel import Capacity, Group, ParallelSettings, plan_layout, run_job, world
+from hpc_cgw.parallel import Capacity, run_job, world
 
 SWEEPS = ("strong", "weak", "memory")
 LEAST_SPEEDUP = 1.8
 MODEL_RANKS = (64, 128, 256, 512, 1024, 2048, 4096)
 MODEL_REALIZATIONS = 10_000
-MODEL_HOP_SECONDS = 20e-6  # assumed for each doubling of a collective's ranks, Python included
 DISPATCH_ROWS = 2000
 
 
 def timed(task):
     """Return a collective task's wall time, and the mean over ranks of the time spent communicating."""
-    everyone, waits, wait = world(), 0, Group.wait
-
-    def counted(*arguments, **options):
-        nonlocal waits
-        waits += 1
-        return wait(*arguments, **options)
-
+    everyone = world()
     everyone.barrier()
-    Group.wait = counted
     start, before = time.perf_counter(), everyone.seconds
     task()
     everyone.barrier()
     seconds, communication = time.perf_counter() - start, everyone.seconds - before
-    Group.wait = wait
     return {
         "seconds": seconds,
         "communication": sum(everyone.allgather(communication)) / everyone.size,
-        "collectives": waits,
         "megabytes": max(everyone.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) / 1024,
     }
 
@@ -144,35 +134,18 @@ def select(points, **wanted):
 
 
 def model(points):
-    """Extrapolate the strong sweep, which must have one rank and a split by pulsar.
+    """Extrapolate the strong sweep's background, which must begin on one rank. `shares.py` models a search.
 
-    Search: the slowest rank's share of the one-rank time, plus the collectives counted in that split. The
-    part of the time that did not shrink there is taken never to shrink.
-    Background: whole rounds of realizations, or rank 0's time to record them all if that is longer.
-    Both include set-up, and leave out the start of MPI and the file system's latency.
+    It takes its set-up and whole rounds of realizations, or rank 0's time to record them all if that is
+    longer. The start of MPI and the file system's latency are left out.
     """
-    alone, split = select(points, kind="search", ranks=1), select(points, level="pulsars")
-    if not alone or not split:
+    if not select(points, sweep="strong", kind="background", ranks=1):
         return []
-    alone, split, limits = alone[0], split[0], Capacity(*alone[0]["capacity"])
     background, dispatch = (select(points, sweep="strong", kind=k)[0] for k in ("background", "dispatch"))
-    shrunk = (split["seconds"] - split["communication"]) / alone["seconds"]
-    serial = min(1.0, max(0.0, (shrunk * split["ranks"] - 1) / (split["ranks"] - 1)))
-    rows = []
+    recording, rows = MODEL_REALIZATIONS * dispatch["seconds"] / dispatch["rows"], []
     for ranks in MODEL_RANKS:
-        groups = plan_layout(ranks, limits, ParallelSettings()).groups
-        runs, particles, pulsars = (
-            math.ceil(getattr(limits, level) / groups[level][0]) / getattr(limits, level)
-            for level in ("runs", "particles", "pulsars")
-        )
-        compute = alone["seconds"] * runs * (serial + (1 - serial) * particles * pulsars)
-        talk = split["collectives"] * MODEL_HOP_SECONDS * math.log2(ranks)
         rounds = math.ceil(MODEL_REALIZATIONS / ranks) * background["seconds"] / background["rows"]
-        recording = MODEL_REALIZATIONS * dispatch["seconds"] / dispatch["rows"]
-        setup = background["setup"]
-        rows.append(
-            {"ranks": ranks, "search": setup + compute + talk, "background": setup + max(rounds, recording)}
-        )
+        rows.append({"ranks": ranks, "background": background["setup"] + max(rounds, recording)})
     return rows
 
 
@@ -189,9 +162,9 @@ def report_speedup(points):
 def report_model(modelled):
     if modelled:
         print(f"\nA MODEL, not a measurement (seconds; {MODEL_REALIZATIONS} realizations in the background):")
-        print(f"{'ranks':>6}{'search':>10}{'background':>12}")
+        print(f"{'ranks':>6}{'background':>12}")
         for row in modelled:
-            print(f"{row['ranks']:6}{row['search']:10.1f}{row['background']:12.1f}")
+            print(f"{row['ranks']:6}{row['background']:12.1f}")
 
 
 def draw_times(axes, points, title):
@@ -221,8 +194,9 @@ def draw_memory(axes, points, title):
 
 
 def draw_model(axes, rows, title):
-    for kind, label in (("search", "one search"), ("background", f"{MODEL_REALIZATIONS} realizations")):
-        axes.loglog(MODEL_RANKS, [row[kind] for row in rows], "--", label=label)
+    axes.loglog(
+        MODEL_RANKS, [row["background"] for row in rows], "--", label=f"{MODEL_REALIZATIONS} realizations"
+    )
     axes.set_xscale("log", base=2)
     axes.set(title=title, xlabel="ranks", ylabel="wall time (s)")
     axes.legend()
