@@ -53,7 +53,10 @@ def run_job(command: Callable[[], object], exiting: bool = False) -> int:
         patience = _SUDDEN_SECONDS if outcome.stop else _MEETING_SECONDS.get(outcome.status, _SUDDEN_SECONDS)
         if not everyone.barrier(patience):
             _abort(everyone, outcome)
-        return _conclude(everyone, outcome)
+        status = _conclude(everyone, outcome)
+        if exiting and outcome.stop and everyone.size > 1:
+            _silence_mpi()  # which notices the collectives that were cut short
+        return status
 
 
 def _attempt(command: Callable[[], object], everyone: Group) -> _Outcome:
@@ -85,6 +88,11 @@ def _say(message: str) -> None:
     if message:
         sys.stderr.write(message + "\n")
         sys.stderr.flush()
+
+
+def _silence_mpi() -> None:
+    """Its own notice would bury ours."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def _leave() -> None:
@@ -121,7 +129,7 @@ def _abort(everyone: Group, outcome: _Outcome) -> None:
         time.sleep(0.3)  # lets the launcher forward the message before it is told to kill everything
     else:
         time.sleep(30.0)  # the speaker's abort ends this
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI's own notice would bury ours
+    _silence_mpi()
     world().comm.Abort(outcome.status)  # MPICH passes the status on only from the world communicator
 
 
