@@ -32,7 +32,7 @@ UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
 MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
 FLATTEST = 0.45  # power of R on the tables, with correlations
 PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
-CHUNK = 1100  # fewest points of a task on the tables, beside which its overheads are small
+CHUNK = 2000  # fewest points of a task on the tables, beside which its overheads are small
 
 T = TypeVar("T")
 Weighting = Callable[[Floats], Floats]
