@@ -1,38 +1,10 @@
-"""Which of one pulsar's noise models matter, and a few that stand for them all."""
+"""A few of one pulsar's noise models, that stand for them all."""
 
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.compiled import inlined, kernel
 from hpc_cgw.kernels.lanes import DOUBLES, Lanes, lane, load, minimum, splat, store, where
-
-
-@kernel
-def tone_gains(
-    fits: Floats, norms: Floats, outside: Floats, rest: Floats, below: Ints, gains: Floats
-) -> None:
-    """lnL of each tone, then of each with the best of the first `below`: (2 tones, slopes, amplitudes).
-
-    `fits` and `norms` are (slopes, 2 tones, amplitudes), in the red coordinates; the next two are the rest.
-    """
-    (slopes, _, amplitudes), count, half = fits.shape, len(below), np.float32(0.5)
-    lower = np.empty(amplitudes, np.float32)
-    for s in range(slopes):
-        lower.fill(0.0)
-        seen = 0
-        for t in range(count):
-            u = t + count
-            for a in range(amplitudes):
-                x, y = fits[s, t, a] + outside[t], fits[s, u, a] + outside[u]
-                gains[t, s, a] = half * (
-                    x * x / (norms[s, t, a] + rest[t]) + y * y / (norms[s, u, a] + rest[u])
-                )
-            for other in range(seen, below[t]):
-                for a in range(amplitudes):
-                    lower[a] = max(lower[a], gains[other, s, a])
-            for a in range(amplitudes):
-                gains[u, s, a] = gains[t, s, a] + lower[a]
-            seen = below[t]
 
 
 @inlined

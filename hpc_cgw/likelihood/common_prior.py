@@ -60,6 +60,12 @@ class CommonPrior:
             return None
         return float(self._onsets[row] + math.log10(math.sinh(column * STEP))), float(self._slopes[row])
 
+    def has_quieter(self, anchor: int) -> bool:
+        """Whether the prior needs the next anchor below this one, too."""
+        row, column = divmod(anchor, _COLUMNS)
+        lowest = math.asinh(10 ** (self.low[0] + self.dimming[0] - self._onsets[row])) / STEP
+        return column > max(int(lowest) - 1, 0)
+
     def places(self, laws: Floats) -> tuple[Floats, Floats]:
         """Where rows of log10_A and gamma lie among the anchors: by slope, and by amplitude."""
         rows = np.interp(laws[:, 1], self._slopes, np.arange(len(self._slopes)))

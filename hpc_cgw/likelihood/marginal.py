@@ -99,10 +99,6 @@ class MarginalPulsar:
         """The noise grid at one of the common process's anchors."""
         return self.grid.sheet(self._model.common.law(anchor), self._null(anchor).depths)
 
-    def common_levels(self, anchor: int) -> Floats:
-        """`Sheet.levels` of the common process alone."""
-        return self.grid.common_levels(self._model.common.law(anchor))
-
     def log_posterior(self, anchor: int) -> Floats:
         """H0's, on that sheet."""
         return self._null(anchor).log_posterior
@@ -113,7 +109,7 @@ class MarginalPulsar:
 
     def _null(self, anchor: int) -> Fit:
         if anchor not in self._nulls:
-            sharp = anchor > 0 and self._null(quieter(anchor)).sharp
+            sharp = self._model.common.has_quieter(anchor) and self._null(quieter(anchor)).sharp
             self._nulls[anchor] = self.grid.fit(self._model.common.law(anchor), self.red, sharp)
         return self._nulls[anchor]
 

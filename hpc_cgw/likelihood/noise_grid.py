@@ -253,10 +253,6 @@ class NoiseGrid:
                 return fit
             depths = needed
 
-    def common_levels(self, common: Law) -> Floats:
-        """`Sheet.levels` of a common process alone."""
-        return np.log1p(self.pulsar.basis.variances(NONE, common)[self._columns] * self._weights)
-
     def suited(self, data: PulsarData) -> "NoiseGrid":
         """The grid for these residuals. Only a `noise_bank` depends on them."""
         return self

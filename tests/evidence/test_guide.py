@@ -9,7 +9,7 @@ from arrays import searcher_for, simulated
 from hpc_cgw.integrator.space import Cloud
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler.integrand import Integrand
+from hpc_cgw.search.sampler.integrand import Integrand, Ladder
 from hpc_cgw.search.sampler.method import Sampler
 
 COLUMNS = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
@@ -38,6 +38,23 @@ def test_draws_weighed_by_their_density_are_those_of_the_prior(ranges):
     heavy = [(each[:, LOG_F] > -7.9) & (each[:, LOG_MC] > 9) for each in (points, plain)]
     assert weights.sum() == pytest.approx(1, abs=0.03)
     assert weights @ heavy[0] == pytest.approx(heavy[1].mean(), rel=0.1)
+
+
+def test_the_tables_are_true_where_a_source_explains_the_red_noise():
+    """Slow tones overlap. To add up their separate fits would favour noise that is quieter than any."""
+    array = {"pulsars": 4, "cadence_days": 30, "red_log10_A": -18, "sky": "random"}
+    pulsars, truth = simulated({"snr": 25, "log10_fgw": -8.35, "log10_mc": 8.0}, with_truth=True, **array)
+    searcher = searcher_for(pulsars, noise={"common_log10_A": [-18, -13]}, source={"tref": 0})
+    sampler = searcher.method(Sampler)
+    prepared, points = (
+        sampler.prepare(searcher.observed, 0, False),
+        np.tile([*truth.source, 0, 13 / 3], (3, 1)),
+    )
+    points[:, -2] = -17.5, -16.5, -16
+    integrand = Integrand(sampler.problem, sampler.guide, sampler.prior, prepared, 0, 1)
+    ladder = Ladder(integrand, prepared, sampler.bands[[0, -1]], None, "test")
+    ladder.exact_ratio.draws = [64] * len(pulsars)
+    assert ladder.rough(points) == pytest.approx(ladder.exact(points), abs=0.4)
 
 
 def test_every_row_finds_a_peak_that_three_pulsar_terms_make():

@@ -102,13 +102,9 @@ class TableMaker:
         values, white = (
             (turns @ each).swapaxes(0, 1).reshape(2 * len(turns), -1) for each in (values, white)
         )
-        red, sweeps = white @ grid.red_axes, sweep_of(self._tones)
-        rest = (
-            ((white - red @ grid.red_axes.T) ** 2).sum(axis=1) + 1e-9 * (white**2).sum(axis=1).max() + 1e-20
-        )
-        return Tones(
-            values, red.T.astype(np.float32), rest.astype(np.float32), np.searchsorted(sweeps, sweeps - 2.0)
-        )
+        rest = white - (red := white @ grid.red_axes) @ grid.red_axes.T
+        floor = (1e-9 * (white**2).sum(axis=1).max() + 1e-20) * np.eye(len(white))
+        return Tones(values, red.T.astype(np.float32), (rest @ rest.T + floor).astype(np.float32))
 
 
 def _lowest_partners(sinusoids: Floats, grid: NoiseGrid, share: float) -> Ints:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.kernels.attention import representatives, tone_gains
+from hpc_cgw.constants import Floats
+from hpc_cgw.kernels.attention import representatives
 from hpc_cgw.kernels.lanes import SINGLES
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.marginal import MarginalPulsar
@@ -19,7 +19,8 @@ from hpc_cgw.likelihood.noise_grid import Sheet, allowed_amplitudes
 NULL_SHARE = 0.3  # of the attention; the tones share the rest
 NEGLIGIBLE = 1e-6  # of the most attention
 MOST_ANCHORS = 24  # of the common process, among which a pulsar's noise models are shared
-APART = 0.7  # ln of the noise in a mode, by which two anchors must differ for a pulsar to need both
+RESCALINGS = 5  # of the chosen models' weights
+FAVOURING = 0.5  # power of a tone's likelihood, by which half of the tones' attention is shared out
 IMPOSSIBLE = -1e20  # ln weight
 
 
@@ -28,8 +29,7 @@ class Tones(NamedTuple):
 
     values: Floats  # (2 tones, fine knots)
     red: Floats  # (red coordinates, 2 tones)
-    rest: Floats  # squared norm outside the red coordinates
-    below: Ints  # for each tone, how many lie well below it
+    rest: Floats  # (2 tones, 2 tones): products outside the red coordinates
 
 
 class NoiseModels(NamedTuple):
@@ -45,6 +45,7 @@ class Attention(NamedTuple):
     weights: Floats  # of each model
     gains: Floats  # (signals, slopes, the first few amplitudes): lnL that a signal adds
     scales: Floats  # (signals): ln of its share of the mixture, over its evidence ratio
+    shares: Floats  # (signals): those shares
 
     def gains_of(self, slope: int, amplitude: int) -> Floats:
         allowed = amplitude < self.gains.shape[2]
@@ -55,7 +56,6 @@ def choose_models(
     pulsar: MarginalPulsar, attend: Callable[[int], Attention], likely: dict[int, float], count: int = SINGLES
 ) -> NoiseModels:
     """Choose from the sheets at the `likely` anchors, which have these shares of the attention."""
-    rows, likely = _distinct(pulsar, likely)
     sheets = {anchor: pulsar.sheet(anchor) for anchor in likely}
     attention = {anchor: attend(anchor) for anchor in likely}
     parts = {anchor: share * attention[anchor].weights for anchor, share in likely.items()}
@@ -73,46 +73,77 @@ def choose_models(
         for anchor, index in zip(owners[chosen].tolist(), indices[chosen].tolist(), strict=True)
     ]
     gains = np.array([attention[anchor].gains_of(*place) for anchor, place in picks], dtype=float)
-    log_weights = np.empty((len(likely), count))
-    for row, anchor in zip(log_weights, likely, strict=True):
+    pooled = np.empty((len(likely), count))
+    for row, anchor in zip(pooled, likely, strict=True):
         nearness = _levels(sheets[anchor]) @ centres.T
         nearest = np.subtract(0.5 * (centres**2).sum(axis=1), nearness, out=nearness).argmin(axis=1)
-        pooled = np.bincount(nearest, attention[anchor].weights, count)
-        # A pool's weight is its attention, times H0's weight over the attention at its chosen model.
-        favour = np.logaddexp.reduce(gains + attention[anchor].scales, axis=1, initial=np.log(NULL_SHARE))
-        row[:] = np.where(pooled > 0, np.log(pooled + 1e-300) - favour, IMPOSSIBLE)
-    return NoiseModels(
-        np.array([sheets[anchor].whitener(*place) for anchor, place in picks]),
-        (log_weights - np.logaddexp.reduce(log_weights, axis=1, keepdims=True))[rows],
-    )
+        row[:] = np.bincount(nearest, attention[anchor].weights, count)
+    whiteners = np.array([sheets[anchor].whitener(*place) for anchor, place in picks])
+    return NoiseModels(whiteners, _weigh(pooled, gains, list(attention.values())))
 
 
-def _distinct(pulsar: MarginalPulsar, likely: dict[int, float]) -> tuple[Ints, dict[int, float]]:
-    """Which stands for each anchor; and those that the pulsar can tell apart, with their summed shares."""
-    anchors, shares = np.array(list(likely)), np.array(list(likely.values()))
-    order = np.argsort(-shares, kind="stable")
-    levels = np.rint([pulsar.common_levels(anchor) / APART for anchor in anchors[order].tolist()])
-    _, firsts, groups = np.unique(levels, axis=0, return_index=True, return_inverse=True)
-    rows = groups[np.argsort(order)]
-    return rows, dict(zip(anchors[order[firsts]].tolist(), np.bincount(rows, shares).tolist(), strict=True))
+def _weigh(pooled: Floats, gains: Floats, attention: list[Attention]) -> Floats:
+    """`NoiseModels.log_weights`, from the models' `pooled` attention and their `gains`, (models, signals).
+
+    A pool's weight starts as its attention, times H0's weight over the attention at its chosen model. Its
+    members differ, so the weights are then scaled until each signal has about the whole sheet's evidence.
+    """
+    shares = np.array([np.append(one.shares, NULL_SHARE) for one in attention])[:, None]
+    logs = np.array([np.pad(gains + one.scales, ((0, 0), (0, 1))) for one in attention])
+    logs[..., -1] = np.log(NULL_SHARE)
+    tops = logs.max(axis=2, keepdims=True)
+    terms = np.exp(np.maximum(logs - tops, -60))
+    weights = pooled[..., None] / terms.sum(axis=2, keepdims=True)
+    for _ in range(RESCALINGS):
+        parts = terms * (weights + 1e-30)
+        sums = parts.sum(axis=1, keepdims=True)
+        parts *= shares / sums
+        misses = np.clip(np.log(shares / sums), -2, 2)
+        weights *= np.exp((parts * misses).sum(axis=2, keepdims=True) / parts.sum(axis=2, keepdims=True))
+    logs = np.where(pooled > 0, np.log(weights[..., 0] + 1e-300) - tops[..., 0], IMPOSSIBLE)
+    return logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)
 
 
 def _levels(sheet: Sheet) -> Floats:
     return sheet.levels.reshape(-1, sheet.levels.shape[2])
 
 
-def tone_attention(pulsar: MarginalPulsar, tones: Tones, anchor: int) -> Attention:
-    """For circular sources: each tone, alone or with a lower one."""
-    sheet = pulsar.sheet(anchor)
-    count, slopes = len(tones.below), len(sheet.axes)
-    whole = pulsar.log_posterior(anchor)
-    allowed = allowed_amplitudes(whole)
-    kept = sheet.kept(allowed)
-    red = sheet.project(np.vstack([tones.red.T, pulsar.red]))
-    fits, norms = (sheet.weigh(red[:, :-1] * other, kept) for other in (red[:, -1:], red[:, :-1]))
-    gains = np.empty((2 * count, slopes, allowed), dtype=np.float32)
-    tone_gains(fits, norms, (tones.values @ pulsar.dual).astype(np.float32), tones.rest, tones.below, gains)
-    return _mixture(whole, gains)
+class ToneAttention:
+    """For circular sources: each tone, alone or once the best one at the `quietest` anchor is taken out."""
+
+    def __init__(self, pulsar: MarginalPulsar, tones: Tones, quietest: int) -> None:
+        self._pulsar, self._tones, pulls = pulsar, tones, tones.values @ pulsar.dual
+        fits, norms = self._products(quietest, pulsar.red[None], pulls[None])[:2]
+        gains = _gains(fits[0], norms)
+        best = (gains + pulsar.log_posterior(quietest)[:, : gains.shape[2]]).argmax()
+        tone, slope, amplitude = np.unravel_index(best, gains.shape)
+        both = tone + np.array([0, len(gains)])
+        sizes = fits[0, slope, both, amplitude] / norms[slope, both, amplitude]
+        self._lefts = np.array([pulsar.red, pulsar.red - tones.red[:, both] @ sizes])
+        self._pulls = np.array([pulls, pulls - sizes @ tones.rest[both]])
+        self._outside = float(sizes @ self._pulls[:, both].mean(axis=0))  # the lnL that it gains there
+
+    def __call__(self, anchor: int) -> Attention:
+        (first, second), norms, squares = self._products(anchor, self._lefts, self._pulls)
+        taken = self._outside + (squares[:, 0] - squares[:, 1]) / 2
+        gains = np.concatenate([_gains(first, norms), _gains(second, norms) + taken])
+        return _mixture(self._pulsar.log_posterior(anchor), gains, FAVOURING)
+
+    def _products(self, anchor: int, lefts: Floats, pulls: Floats) -> tuple[Floats, Floats, Floats]:
+        """Under each model: of the tones with each of the `lefts` and with themselves; and the lefts' own."""
+        sheet, count = self._pulsar.sheet(anchor), len(self._tones.rest)
+        kept = sheet.kept(allowed_amplitudes(self._pulsar.log_posterior(anchor)))
+        red = sheet.project(np.vstack([self._tones.red.T, lefts]))
+        fits = sheet.weigh(red[:, :count] * red[:, count:, None].swapaxes(0, 1), kept)
+        fits += pulls[:, None, :, None].astype(np.float32)
+        squares = sheet.weigh(np.square(red, out=red), kept)
+        return fits, squares[:, :count] + self._tones.rest.diagonal()[:, None], squares[:, count:]
+
+
+def _gains(fits: Floats, norms: Floats) -> Floats:
+    """(tones, slopes, amplitudes): lnL of each, with its two phases fitted."""
+    halves = (fits * fits / norms).swapaxes(0, 1)
+    return (halves[: len(halves) // 2] + halves[len(halves) // 2 :]) / 2
 
 
 def leftover_attention(pulsar: MarginalPulsar, lefts: Floats, anchor: int) -> Attention:
@@ -121,20 +152,21 @@ def leftover_attention(pulsar: MarginalPulsar, lefts: Floats, anchor: int) -> At
     gains = (sheet.log_tables(lefts).swapaxes(0, 1) - sheet.log_terms(pulsar.red))[
         ..., : allowed_amplitudes(whole)
     ]
-    return _mixture(whole, gains - (gains + whole[:, : gains.shape[2]]).max(axis=(1, 2), keepdims=True))
+    return _mixture(whole, gains, 0.0)
 
 
-def _mixture(whole: Floats, gains: Floats) -> Attention:
+def _mixture(whole: Floats, gains: Floats, favouring: float) -> Attention:
     count, slopes, allowed = gains.shape
     posteriors = gains.reshape(count, -1) + whole[:, :allowed].ravel()
     peaks = posteriors.max(axis=1)
     posteriors -= peaks[:, None]
     np.exp(np.maximum(posteriors, -40, out=posteriors), out=posteriors)
-    favoured = np.exp(0.5 * (peaks - peaks.max()))
-    shares = (1 - NULL_SHARE) * (0.5 / len(peaks) + 0.5 * favoured / favoured.sum()) / posteriors.sum(axis=1)
+    favoured = np.exp(favouring * (peaks - peaks.max()))
+    shares = (1 - NULL_SHARE) * (0.5 / len(peaks) + 0.5 * favoured / favoured.sum())
+    scales = shares / posteriors.sum(axis=1)
     weights = NULL_SHARE * np.exp(np.maximum(whole, -40))
-    weights[:, :allowed] += (shares @ posteriors).reshape(slopes, -1)
-    return Attention(weights.ravel(), gains, np.log(shares) - peaks)
+    weights[:, :allowed] += (scales @ posteriors).reshape(slopes, -1)
+    return Attention(weights.ravel(), gains, np.log(scales) - peaks, shares)
 
 
 class Anchors:

@@ -22,7 +22,7 @@ from hpc_cgw.model.waveform import chirp_phase
 from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
 from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
-from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, tone_attention
+from hpc_cgw.search.sampler.noise_models import Anchors, ToneAttention, choose_models
 from hpc_cgw.search.sampler.steps import Posed, View, source_rows
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
@@ -51,9 +51,8 @@ class Tables:
         (products, norms), count, weights = maker.room, maker.bank.sinusoids, []
         duals = aligned_zeros((len(norms), maker.values.shape[1], SINGLES), np.float32)
         for k, (pulsar, white) in enumerate(zip(data.pulsars, maker.white, strict=True)):
-            whiteners, by_anchor = choose_models(
-                pulsar, partial(tone_attention, pulsar, white.tones), anchors.likely
-            )
+            attend = ToneAttention(pulsar, white.tones, min(anchors.likely))
+            whiteners, by_anchor = choose_models(pulsar, attend, anchors.likely)
             duals[k] = white.steps.pose(pulsar, whiteners, maker.scratch, white.pairs)
             weights.append(anchors.by_cell(by_anchor))
         table_products.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES))
