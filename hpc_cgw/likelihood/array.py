@@ -60,7 +60,8 @@ class ArrayLikelihood:
         return self._new_grids(self._highest_hz, None)
 
     def _new_grids(self, highest_hz: float, known: Noise | None) -> list[NoiseGrid]:
-        shelf, grids = Shelf(most_kept_bytes(len(self.array.own))), list[NoiseGrid]()
+        free_slope = (common := self.fitter.common_bounds) is not None and common[1, 1] > common[0, 1]
+        shelf, grids = Shelf(most_kept_bytes(len(self.array.own), free_slope)), list[NoiseGrid]()
         banked = sum(pulsar.gram.size for pulsar in self.array.pulsars if pulsar.varied)
         for index, pulsar in zip(self.array.own.tolist(), self.array.pulsars, strict=True):
             bounds = self.fitter.bounds if known is None else np.array([known.red[index]] * 2)

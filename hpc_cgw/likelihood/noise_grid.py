@@ -118,9 +118,9 @@ def _kept(strengths: Floats, powers: Floats) -> Floats:
     return out
 
 
-def most_kept_bytes(pulsars: int) -> float:
-    """Of the sheets of a rank that has so many."""
-    return max(KEPT_BYTES[0], pulsars * KEPT_BYTES[1])
+def most_kept_bytes(pulsars: int, free_slope: bool) -> float:
+    """Of the sheets of a rank that has so many. A common process of free slope needs far more of them."""
+    return max(KEPT_BYTES[0], pulsars * KEPT_BYTES[1]) * (4 if free_slope else 1)
 
 
 class Shelf:

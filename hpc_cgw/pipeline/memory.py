@@ -12,7 +12,7 @@ from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.scan.grid import chirps
 
 WORKSPACE = 400.0  # MB of compiled kernels, samples and temporary arrays
-SHEETS = (2, 30, 150)  # noise grids a pulsar, by the common process's number of free parameters
+SHEETS = (2, 30, 300)  # noise grids a pulsar, by the common process's number of free parameters
 BYTES_A_KNOT, BYTES_A_PULSAR = 32, 1000  # of one template
 
 
@@ -23,10 +23,11 @@ class Memory(NamedTuple):
     grids: float  # divided with the pulsars
     pulsars: int
     banks: float = 0.0  # of [noise] vary; divided too
+    free_slope: bool = False  # of the common process
 
     def of_rank(self, share: float) -> float:
         """On a rank that holds this share of the pulsars."""
-        grids = min(share * self.grids, most_kept_bytes(round(share * self.pulsars)) / 1e6)
+        grids = min(share * self.grids, most_kept_bytes(round(share * self.pulsars), self.free_slope) / 1e6)
         return self.fixed + grids + share * self.banks
 
 
@@ -42,7 +43,8 @@ def memory_bound(problem: Problem, peak: float) -> Memory:
     sheets = SHEETS[sum(high > low for low, high in common)]
     grids, banks = float(sheet) * sheets, _banks(problem, sheets)
     templates = _templates(problem) * (BYTES_A_KNOT * len(array.knots.fine) + BYTES_A_PULSAR * array.size)
-    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size, banks / 1e6)
+    free_slope = bool(common) and noise.common_gamma[1] > noise.common_gamma[0]
+    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size, banks / 1e6, free_slope)
 
 
 def _banks(problem: Problem, sheets: int) -> float:
