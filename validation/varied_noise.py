@@ -1,7 +1,7 @@
 """`[noise] vary`: the posterior against a chain on enterprise's likelihood, and the error of ln B.
 
-    python validation/varied_noise.py posterior 12000 FOLDER    # sweeps; the chain is kept, and used again
-    python validation/varied_noise.py errors 12                 # seeds
+    python validation/varied_noise.py posterior 8000 FOLDER    # sweeps; the chain is kept, and used again
+    python validation/varied_noise.py errors 10                # seeds
 
 There are five pulsars with DM noise. The first has only 1390 and 1410 MHz, so it can hardly tell DM from
 red noise or a source. The chain has their 20 noise parameters and 7 of an Earth term. It needs the
@@ -130,7 +130,7 @@ def posterior(sweeps, folder):
         np.save(path, run_chain(pulsars, truth, searcher.problem.box, sweeps, folder))
     print(f"ln B = {ours.value:.2f} +- {ours.error:.2f}")
     print("5%, 50% and 95%: ours, then theirs; the largest gap of the CDFs; their effective samples")
-    for found in (ours, search(pulsars, effort=8)[1]):
+    for found in (ours, search(pulsars, effort=4)[1]):
         columns = dict(zip(Source._fields, found.follow_up.samples.T, strict=True))
         for k, pulsar in enumerate(pulsars):
             columns |= {f"{pulsar.name} {name}": found.follow_up.parameters(k)[name] for name in RANGES}
@@ -144,7 +144,7 @@ def posterior(sweeps, folder):
                     *(f"{x:8.3f}" for x in points),
                     f"{np.abs(first - second).max():8.3f} {effective:7.0f}",
                 )
-        print("With effort = 8:" * (found is ours))
+        print("With effort = 4:" * (found is ours))
 
 
 def errors(seeds):
