@@ -1,6 +1,6 @@
 """`[noise] vary`: the posterior against a chain on enterprise's likelihood, and the error of ln B.
 
-    python validation/varied_noise.py posterior 8000 FOLDER    # sweeps; the chain is kept, and used again
+    python validation/varied_noise.py posterior 5000 FOLDER    # sweeps; the chain is kept, and used again
     python validation/varied_noise.py errors 10                # seeds
 
 There are five pulsars with DM noise. The first has only 1390 and 1410 MHz, so it can hardly tell DM from
@@ -88,7 +88,10 @@ def enterprise_likelihood(pulsar, folder):
 
 def run_chain(pulsars, truth, box, sweeps, folder):
     """Metropolis steps in the source, and then in each pulsar's noise. Rows are the source and all noise."""
-    likelihoods, generator = [enterprise_likelihood(one, folder) for one in pulsars], np.random.default_rng(0)
+    from peer import ONE_SPECTRUM
+
+    likelihoods = [ONE_SPECTRUM(enterprise_likelihood)(one, folder) for one in pulsars]
+    generator = np.random.default_rng(0)
     low, high = np.vstack([np.column_stack([box.low, box.high]), *[*RANGES.values()] * len(pulsars)]).T
     own = [(*one.noise.red, one.noise.processes[0].log10_A, one.noise.processes[0].gamma) for one in pulsars]
     point, blocks = np.append(truth, own), [np.arange(8), *np.arange(8, len(low)).reshape(-1, 4)]
