@@ -25,7 +25,7 @@ from hpc_cgw.studies.limit_curve import position
 from hpc_cgw.studies.limit_settings import LimitSettings
 
 RUN = 48  # pixels in a row
-SKY, PIXEL = Aim(0.03, 6000, 200_000, 200), Aim(0.06, 300, 4000, 40)
+SKY, PIXEL = Aim(0.03, 6000, 300_000, 200), Aim(0.06, 300, 4000, 40)
 COLUMNS = np.dtype([("value", float), ("strain", float, (RUN,)), ("strain_error", float, (RUN,))])
 
 

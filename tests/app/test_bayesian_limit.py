@@ -1,10 +1,12 @@
 """`limit` with kind = "bayesian", from the command line to its report."""
 
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+from parallel.launching import mpi
 
 CONFIG = """
 [simulation]
@@ -60,6 +62,13 @@ def test_shards_give_the_same_map_and_the_report_writes_it(cli, limit):
     assert [float(row["strain"]) / 1e-15 for row in rows[12:]] == pytest.approx(strains / 1e-15, rel=1e-3)
     healpy = pytest.importorskip("healpy")
     assert healpy.read_map("out/c-healpix.fits", hdu=2).tolist() == strains.tolist()
+
+
+def test_ranks_give_the_same_map(limit):
+    alone = limit(limit__bins=1, limit__nside=1)["bins"]
+    sets = [f"--set={key}" for key in ("limit.bins=1", "limit.nside=1", "parallel.pulsars=2")]
+    shared = mpi().run(2, "-m", "hpc_cgw", "limit", "map.toml", "-o", "ranks.h5", "--json", *sets)
+    assert json.loads(shared.stdout)["bins"] == alone and np.isfinite(alone[0]["pixels"]["strain"]).all()
 
 
 def test_a_loud_source_at_a_target_lies_just_under_its_limit(limit):

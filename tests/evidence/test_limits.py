@@ -103,4 +103,7 @@ def test_a_limit_that_rests_on_one_heavy_sample_has_a_large_error(heavy):
     tally = Tally(rough, 0, 0.95)
     tally.weigh(Picks(np.arange(count), np.ones(count), exact))
     assert 10**tally.limit == pytest.approx(10**0.5, rel=0.05)  # without that sample it is 0.95
-    assert tally.error > 0.2
+    assert (error := tally.error) > 0.2
+    for _ in range(7):  # to weigh it again tells nothing new
+        tally.weigh(Picks(np.arange(count), np.ones(count), exact))
+    assert tally.error == pytest.approx(error)

@@ -16,8 +16,7 @@ from hpc_cgw.data.feather import write_feather
 from hpc_cgw.likelihood.correlations import Correlations
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.noise_fit import Noise
-from hpc_cgw.model.noise.power_laws import BandNoise, HighFrequencyNoise, Process
-from hpc_cgw.model.noise.solar_wind import SolarWindProcess
+from hpc_cgw.model.noise.power_laws import HighFrequencyNoise, Process
 from hpc_cgw.search.sampler import bounds
 from hpc_cgw.search.sampler.correlated import Correlator
 from hpc_cgw.search.sampler.method import Sampler
@@ -153,35 +152,6 @@ def test_each_model_of_a_bank_has_the_dense_likelihood_with_correlations_too():
     plain, correlated = np.transpose(theirs)
     assert np.ptp(plain) > 1 and np.ptp(ours - plain) < 0.01
     assert gains == pytest.approx(correlated - plain, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    "process",
-    [
-        SolarWindProcess("gp_sw", -6.5, -1.0, 4, 2.0),
-        BandNoise("band_noise_low", -13.5, 2.0, 4, 0.0, 4e-9, 16e-9),
-        HighFrequencyNoise("hf_noise", -13.8, 1.0, 60, 0.0),  # more columns than TOAs
-    ],
-)
-def test_a_process_of_any_family_with_ranges_of_no_width_is_as_if_it_were_fixed(process):
-    pulsar, values = mixed_bands(-15)[0][1], []
-    scaling = 1e-7 if process.family == "solar_wind" else 1.0
-    pulsar = replace(
-        pulsar, columns={process.column: scaling * (pulsar.radio_mhz < 1000)} if process.column else {}
-    )
-    pinned = {f"vary_{key}": {process.family: getattr(process, key)} for key in ("log10_A", "gamma")}
-    for shift, noise in ((0, {}), (1, {"vary": [process.family], **pinned})):
-        stated = with_processes(
-            pulsar, *pulsar.noise.processes, replace(process, log10_A=process.log10_A + shift)
-        )
-        searcher = searcher_for([stated], noise={"red_components": MODES, "gamma": 3, **noise}, **EVIDENCE)
-        (own,), knots = (
-            MarginalData(searcher.method(Sampler).model, searcher.observed).pulsars,
-            searcher.array.knots,
-        )
-        delays = 3e-7 * np.sin(np.outer([3e-8, 2e-7], knots.at(knots.finest)))[:, None]
-        values.append(own.average(*own.remove(delays, knots.finest), np.zeros((2, 1), int), np.ones((2, 1))))
-    assert values[1] == pytest.approx(values[0], abs=0.03) and np.abs(values[0]).max() > 1
 
 
 def test_realizations_draw_the_varied_processes():

@@ -140,7 +140,7 @@ class _Tail:
         self._peaks = posterior.take(self._holds(posterior.points) & (posterior.values > PEAK))
 
     def drawn(self, rung: Rung, most: int) -> dict[int, Tally]:
-        """Each open part's limit on this rung, from so many draws at most."""
+        """Each open part's limit on this rung, from about so many draws at most."""
         aim, count = self._aim, len(self.open)
         pool = Pool(self._integrand.space(self._part), self._broad, self._holds, self._generator)
         own, sizes, last = self._by_part(self._peaks), [count * aim.draws], False
@@ -151,14 +151,16 @@ class _Tail:
             offer_state(self._monitor, self._integrand.problem.layout.realizations.group)
             fresh, spent = pool.draw(sizes[-1], rung), sum(sizes)
             # A round is named the last beforehand. To stop at the first that looks good would shun the tail.
-            if last or spent >= count * most:
+            if last:
                 tallies = self._tallies(self._by_part(fresh))
                 if self._shortfall(tallies) < SURPRISE or spent >= count * most:
                     return tallies
             own = self._by_part(pool.pooled())
             needed = self._shortfall(self._tallies(own)) / LATEST
-            last = needed <= GROWTH[1] and len(sizes) >= PLAIN_ROUNDS
-            sizes.append(math.ceil(spent * (max(needed, GROWTH[0]) if last else GROWTH[0])))
+            last = len(sizes) >= PLAIN_ROUNDS and (
+                needed <= GROWTH[1] or (1 + GROWTH[1]) * spent >= count * most
+            )
+            sizes.append(math.ceil(spent * (np.clip(needed, *GROWTH) if last else GROWTH[0])))
 
     def weighed(self, tallies: dict[int, Tally]) -> dict[int, Tally]:
         """The same limits, corrected by exact values until those add little to their errors."""

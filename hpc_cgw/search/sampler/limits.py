@@ -16,7 +16,7 @@ from hpc_cgw.search.sampler.prior import Prior
 
 SKY_PIXELS = (6, 8)  # of equal area: even in cos_gwtheta and in gwphi
 PIXELS_A_TASK = 12
-BAND, PIXEL = Aim(0.09, 2000, 50_000, 60), Aim(0.16, 80, 800, 20)
+BAND, PIXEL = Aim(0.09, 2000, 60_000, 60), Aim(0.16, 80, 800, 20)
 ROUGH = 0.2  # relative error, above which the user is told
 
 

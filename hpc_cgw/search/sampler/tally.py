@@ -26,6 +26,13 @@ class Picks(NamedTuple):
         stands_for = np.append((1 - share) * self.stands_for, share * later.stands_for)
         return Picks(np.append(self.rows, later.rows), stands_for, np.append(self.exact, later.exact))
 
+    def merged(self) -> "Picks":
+        """With each row once. A heavy draw is picked every time, and is no surer for that."""
+        rows, places = np.unique(self.rows, return_inverse=True)
+        stands_for, sums = np.bincount(places, self.stands_for), np.full(len(rows), -np.inf)
+        np.logaddexp.at(sums, places, self.exact + np.log(self.stands_for))
+        return Picks(rows, stands_for, sums - np.log(stands_for))
+
 
 def importance(shares: Floats, least: float) -> Floats:
     """Factors on samples in rising order, that even them out in ln of the share above, to the `least`."""
@@ -65,7 +72,8 @@ class Tally:
 
     def weigh(self, picks: Picks) -> None:
         """Correct the samples by these exact values, and by any earlier ones."""
-        self._picks = rows, stands_for, values = self._picks.joined(picks)
+        self._picks = self._picks.joined(picks)
+        rows, stands_for, values = self._picks.merged()
         picked = self._rough.take(rows).times(np.log(stands_for))
         exact = picked.times(values - picked.values)._replace(values=values)
         self.astray = bool(picked.log_total - exact.log_total > ASTRAY and values.max(initial=0) < PEAK)
