@@ -4,10 +4,12 @@
     python validation/bayesian_limits.py seeds CONFIG RESULTS.json
     python validation/bayesian_limits.py coverage CONFIG RESULTS.json   # needs [simulation]
 
-The limits are those of a search's bands. Each study goes on from what RESULTS.json holds.
+The limits are those of a search's bands, or of [limit]'s bins if its kind is "bayesian".
+Each study goes on from what RESULTS.json holds.
 """
 
 import argparse
+import itertools
 import json
 import sys
 import time
@@ -30,75 +32,91 @@ from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.bounds import Parts, upper_limits
 from hpc_cgw.search.sampler.limits import BAND
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.sampling import STANDS_OUT
+from hpc_cgw.studies.bayesian_limit import SKY
 from hpc_cgw.studies.draws import DrawnNoise
+from hpc_cgw.studies.limit import frequency_bands
 from hpc_cgw.studies.significance import binomial_interval
 
 
-def limits(sampler, data, seed, bands):
-    """For each band: the limit, its error and its seconds of CPU."""
-    found, rows = sampler.sample(data, seed, Monitor(), whole=False), []
-    for k in bands:
-        start = time.process_time()
-        bounds = upper_limits(
-            found.integrand, found.samples, sampler.bands[k : k + 2], Parts(), BAND, Monitor()
-        )
-        rows.append([bounds.values[0], bounds.errors[0], time.process_time() - start])
-    return rows
+def bands_of(run, sampler):
+    """Their ranges of log10_fgw, and the aim of each one's limit."""
+    if run.config.limit.kind == "bayesian":
+        return frequency_bands(run.config.limit, run.analysis.source), SKY
+    return list(itertools.pairwise(sampler.bands.tolist())), BAND
+
+
+def limit(run, sampler, prepared, seed, index):
+    """In one band: the limit, its error, its seconds of CPU, and ln B."""
+    start, (bands, aim) = time.process_time(), bands_of(run, sampler)
+    narrow = sampler.narrowed(run.analysis.source.model_copy(update={"log10_fgw": bands[index]}))
+    found = narrow.sample(prepared, seed, Monitor(), whole=False)
+    bounds = upper_limits(found.integrand, found.samples, np.array(bands[index]), Parts(), aim, Monitor())
+    return [bounds.values[0], bounds.errors[0], time.process_time() - start, found.samples.log_total]
 
 
 def seeds(run, sampler, arguments, kept, brute=None):
-    bands = arguments.bands or range(len(sampler.bands) - 1)
+    bands = bands_of(run, sampler)[0]
+    chosen = arguments.bands or range(len(bands))
     prepared = sampler.prepare(run.problem.likelihood.observed, 0, True)
-    for count in range(1, arguments.trials + 1):
-        rows = np.array([kept(f"{n} {bands}", limits, sampler, prepared, n, bands) for n in range(count)])
-        print(f"{count} seeds", flush=True)
-        for k, (values, errors, seconds) in (
-            zip(bands, rows.transpose(1, 2, 0), strict=True) if count > 1 else ()
-        ):
-            print(
-                f"from {10 ** (sampler.bands[k] + 9):5.2f} nHz: {values.mean():.3g}, scatter "
-                f"{np.log(values).std(ddof=1):.3f}, stated {np.sqrt(np.mean((errors / values) ** 2)):.3f}, "
-                f"{seconds.mean():.2f} s",
-                "; brute force {:.3g} +- {:.1g}".format(*brute(k))
-                if brute and count == arguments.trials
-                else "",
-                flush=True,
-            )
+    rows = [
+        [kept(f"seed {seed}, band {k}", limit, run, sampler, prepared, seed, k) for k in chosen]
+        for seed in range(arguments.trials)
+    ]
+    values, errors, seconds, _ = np.transpose(rows)
+    scatter, stated = np.log(values).std(axis=1, ddof=1), np.sqrt(np.mean((errors / values) ** 2, axis=1))
+    for at, k in enumerate(chosen):
+        print(
+            f"from {10 ** (bands[k][0] + 9):5.2f} nHz: {values[at].mean():.3g}, scatter {scatter[at]:.3f}, "
+            f"stated {stated[at]:.3f}, {seconds[at].mean():.2f} s"
+            + ("; brute force {:.3g} +- {:.1g}".format(*brute(bands[k])) if brute else ""),
+            flush=True,
+        )
+    print(
+        f"rms of all: scatter {np.sqrt(np.mean(scatter**2)):.3f}, stated {np.sqrt(np.mean(stated**2)):.3f}, "
+        f"their ratio {np.sqrt(np.mean((scatter / stated) ** 2)):.2f}; "
+        f"{seconds.mean(axis=1).sum():.0f} s a seed"
+    )
 
 
 def brute(run, sampler, arguments, kept):
     noise = run.analysis.noise
     dense = [SteadyPulsar(one, noise.red_components, noise.log10_A, noise.gamma) for one in run.array.load()]
 
-    def limit(k):
-        return brute_limit(dense, sampler.bands[k : k + 2], (-16, -12), 8, 100_000)[:2]
+    def expected(band):
+        return brute_limit(dense, band, (-16, -12), 8, 100_000)[:2]
 
-    seeds(run, sampler, arguments, kept, lambda k: kept(f"brute force {k}", limit, k))
+    seeds(run, sampler, arguments, kept, lambda band: kept(f"brute force {band}", expected, band))
 
 
 def coverage(run, sampler, arguments, kept):
-    """Sources, distances and noise are all drawn from the priors, in the first band."""
+    """Sources, distances and noise are all drawn from the priors, in the first band.
+
+    Trials go on until so many have a limit. A posterior is right given its data, so the share under the limit
+    stays 95% in any choice of trials that looks at the data alone, and not at the truth.
+    """
     likelihood, prior, noise = run.problem.likelihood, sampler.prior, run.analysis.noise
 
     def trial(number):
         generator = np.random.default_rng(number)
-        point = prior.draw(1, sampler.bands[:2], generator)
+        point = prior.draw(1, np.array(bands_of(run, sampler)[0][0]), generator)
         point[0, LOG_H] = np.log10(generator.uniform(*10 ** prior.box.bounds(LOG_H)))
         red = generator.uniform(*np.array([noise.log10_A, noise.gamma]).T, (run.problem.array.size, 2))
         distances = np.array([one.quantile(generator.random(1))[0] for one in sampler.model.distances])
         data = DrawnNoise(Noise(red, None)).draw(likelihood, number)
         data = likelihood.inject(data, Source(*prior.sources(point)[0]), distances, None)
-        return [10 ** point[0, LOG_H], limits(sampler, data, number, [0])[0][0]]
+        return [10 ** point[0, LOG_H], *limit(run, sampler, data, number, 0)]
 
-    for count in range(20, arguments.trials + 1, 20):
-        truths, found = np.array([kept(f"trial {number}", trial, number) for number in range(count)]).T
-        under, given = ~(truths > found), np.isfinite(found)
-        low, high = binomial_interval(int(under.sum()), count, 0.95)
-        print(
-            f"{under.sum()} of {count} are not excluded [{low:.3f}, {high:.3f}]; "
-            f"{under[given].sum()} of the {given.sum()} that have a limit",
-            flush=True,
-        )
+    rows, numbers = [], itertools.count()
+    while len(rows) < arguments.trials:
+        if np.isfinite((row := kept(f"trial {(number := next(numbers))}", trial, number))[1]):
+            rows.append(row)
+    truths, found, *_, log_evidence = np.transpose(rows)
+    print(f"{len(rows)} of {next(numbers)} trials have a limit")
+    for name, some in (("all", found > 0), ("no source favoured", log_evidence < STANDS_OUT)):
+        under, count = int(np.sum((truths < found)[some])), int(some.sum())
+        low, high = binomial_interval(under, count, 0.95)
+        print(f"{name}: {under} of {count} lie under their limit [{low:.3f}, {high:.3f}]")
 
 
 def main():

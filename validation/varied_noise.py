@@ -1,7 +1,7 @@
 """`[noise] vary`: the posterior against a chain on enterprise's likelihood, and the error of ln B.
 
-    python validation/varied_noise.py posterior 5000 FOLDER    # sweeps; the chain is kept, and used again
-    python validation/varied_noise.py errors 10                # seeds
+    python validation/varied_noise.py posterior 12000 FOLDER    # sweeps; the chain is kept, and used again
+    python validation/varied_noise.py errors 12                 # seeds
 
 There are five pulsars with DM noise. The first has only 1390 and 1410 MHz, so it can hardly tell DM from
 red noise or a source. The chain has their 20 noise parameters and 7 of an Earth term. It needs the
@@ -88,10 +88,7 @@ def enterprise_likelihood(pulsar, folder):
 
 def run_chain(pulsars, truth, box, sweeps, folder):
     """Metropolis steps in the source, and then in each pulsar's noise. Rows are the source and all noise."""
-    from peer import ONE_SPECTRUM
-
-    likelihoods = [ONE_SPECTRUM(enterprise_likelihood)(one, folder) for one in pulsars]
-    generator = np.random.default_rng(0)
+    likelihoods, generator = [enterprise_likelihood(one, folder) for one in pulsars], np.random.default_rng(0)
     low, high = np.vstack([np.column_stack([box.low, box.high]), *[*RANGES.values()] * len(pulsars)]).T
     own = [(*one.noise.red, one.noise.processes[0].log10_A, one.noise.processes[0].gamma) for one in pulsars]
     point, blocks = np.append(truth, own), [np.arange(8), *np.arange(8, len(low)).reshape(-1, 4)]
@@ -133,7 +130,7 @@ def posterior(sweeps, folder):
         np.save(path, run_chain(pulsars, truth, searcher.problem.box, sweeps, folder))
     print(f"ln B = {ours.value:.2f} +- {ours.error:.2f}")
     print("5%, 50% and 95%: ours, then theirs; the largest gap of the CDFs; their effective samples")
-    for found in (ours, search(pulsars, effort=4)[1]):
+    for found in (ours, search(pulsars, effort=8)[1]):
         columns = dict(zip(Source._fields, found.follow_up.samples.T, strict=True))
         for k, pulsar in enumerate(pulsars):
             columns |= {f"{pulsar.name} {name}": found.follow_up.parameters(k)[name] for name in RANGES}
@@ -147,7 +144,7 @@ def posterior(sweeps, folder):
                     *(f"{x:8.3f}" for x in points),
                     f"{np.abs(first - second).max():8.3f} {effective:7.0f}",
                 )
-        print("With effort = 4:" * (found is ours))
+        print("With effort = 8:" * (found is ours))
 
 
 def errors(seeds):
