@@ -29,7 +29,7 @@ class Picks(NamedTuple):
     def merged(self) -> "Picks":
         """With each row once. A heavy draw is picked every time, and is no surer for that."""
         rows, places = np.unique(self.rows, return_inverse=True)
-        stands_for, sums = np.bincount(places, self.stands_for), np.full(len(rows), -np.inf)
+        stands_for, sums = np.bincount(places, self.stands_for).astype(float), np.full(len(rows), -np.inf)
         np.logaddexp.at(sums, places, self.exact + np.log(self.stands_for))
         return Picks(rows, stands_for, sums - np.log(stands_for))
 
