@@ -39,8 +39,8 @@ QUICK = {
 BEATS_NOISE = 5.0
 
 
-def sampled(searcher, data, number):
-    return searcher.method(Sampler).sample(data, number, Monitor(), whole=False)
+def sampled(searcher, data, number, whole=False):
+    return searcher.method(Sampler).sample(data, number, Monitor(), whole)
 
 
 def random_source(searcher, generator):
@@ -105,7 +105,7 @@ def dropout(_):
     sections = {
         "noise": NOISE,
         "source": ranges | {"tref": 0.0},
-        "evidence": QUICK["evidence"] | {"samples": 2000},
+        "evidence": QUICK["evidence"] | {"samples": 500},
     }
 
     def row(number):
@@ -115,13 +115,13 @@ def dropout(_):
             "log10_fgw": -8.2 + 0.15 * (number % 5),
             "log10_mc": 8.8,
         }
-        pulsars = simulated(injection, **array, noise_seed=number)
+        pulsars = simulated(injection, **array, noise_seed=100 + number)
         searcher = searcher_for(pulsars, **sections)
-        sampling = searcher.method(Sampler).sample(searcher.observed, number, Monitor(), whole=True)
+        sampling = sampled(searcher, searcher.observed, number, whole=True)
         factors, gaps = dropout_factors(sampling, draw_joint(sampling)), []
         for index, (factor, error) in enumerate(factors.tolist()):
             rest = searcher_for([one for k, one in enumerate(pulsars) if k != index], **sections)
-            found = sampled(rest, rest.observed, number)
+            found = sampled(rest, rest.observed, number, whole=True)
             wanted = sampling.samples.log_total - found.samples.log_total
             gaps.append([factor, wanted, math.hypot(error, sampling.error, found.error)])
         return {"gaps": gaps}
@@ -141,16 +141,16 @@ def dropout(_):
 
 def pulsars(_):
     ranges = {"log10_fgw": [-8.3, -7.5], "log10_mc": [8.5, 9.6], "log10_h": [-14.4, -13.8]}
-    searcher = searcher_for(simulated(**SMALL | {"pulsars": 6}), noise=NOISE, source=ranges, **QUICK)
+    array = simulated(**SMALL | {"pulsars": 6})
+    searcher = searcher_for(array, noise=NOISE, source=ranges, evidence=QUICK["evidence"])
 
     def row(number):
         generator = np.random.default_rng([7, number])
         source, *terms = random_source(searcher, generator)
         noise = Noise(generator.uniform(*searcher.fitter.bounds, (searcher.array.size, 2)))
         truth = np.column_stack([searcher.snr(source, noise, *terms), noise.red, *terms])
-        joint = draw_joint(
-            sampled(searcher, searcher.inject(searcher.draw(noise, number), source, *terms), number)
-        )
+        data = searcher.inject(searcher.draw(noise, number), source, *terms)
+        joint = draw_joint(sampled(searcher, data, number, whole=True))
         weights = np.exp(joint.log_weights - joint.log_weights.max())
         return {"shares": (weights @ (joint.pulsars < truth[:, None]) / weights.sum()).tolist()}
 

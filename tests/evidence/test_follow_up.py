@@ -128,6 +128,7 @@ def test_a_clock_error_that_beats_noise_is_not_called_a_source():
 @pytest.mark.parametrize("kind", ["none", "hellings-downs"])
 def test_dropout_factors_are_those_of_a_dense_array(kind, few, monkeypatch):
     monkeypatch.setattr(dropout, "FEW", few)
+    monkeypatch.setattr(dropout, "MATTERS", np.inf)
     injection = {"log10_h": -13.4, "log10_fgw": -8.2, "log10_mc": 9.0}
     pulsars, truth = simulated(injection, with_truth=True, **ARRAY | {"pulsars": 5}, gwb_log10_A=-14.2)
     noise = FIXED | COMMON | {"common_log10_A": -14.2, "common_correlations": kind}
@@ -241,3 +242,26 @@ def test_the_heaviest_mode_is_by_frequency_and_then_by_sky():
     points[:, [0, 1, 7]] = [(height, phi, np.log10(hertz)) for height, phi, hertz in places]
     shares = np.array([0.15, 0.15, 0.15, 0.2, 0.2, 0.15])
     assert in_heaviest_mode(points, shares, 1e-9).tolist() == [False] * 4 + [True] * 2
+
+
+def test_a_dropout_factor_counts_the_sources_that_its_pulsar_rules_out():
+    """No sample of the posterior visits them, and without them the factor is too high by 0.4."""
+    array = {
+        "pulsars": 6,
+        "cadence_days": 45,
+        "red_components": 10,
+        "sky": "random",
+        "red_log10_A": [-16, -14],
+    }
+    pulsars = simulated({"snr": 10, "gwphi": 4.0, "log10_fgw": -7.6, "log10_mc": 8.8}, **array, noise_seed=4)
+    sections = {
+        "noise": {"log10_A": [-17, -13.5], "gamma": [1, 6], "red_components": 10},
+        "source": {"log10_fgw": [-8.5, -7.4], "tref": 0.0},
+        "evidence": {"limits": False, "samples": 400},
+    }
+    every, rest = (
+        searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=True)
+        for searcher in (searcher_for(some, **sections) for some in (pulsars, pulsars[:3] + pulsars[4:]))
+    )
+    factor = dropout.dropout_factors(every, draw_joint(every))[3, 0]
+    assert factor == pytest.approx(every.samples.log_total - rest.samples.log_total, abs=0.25)

@@ -1,8 +1,9 @@
 """Each pulsar's dropout factor: the evidence for a source in all pulsars, over that in all but this one.
 
 The pulsar's noise stays in both models. The factor is the inverse of the posterior mean of 1 / R_a, with R_a
-the pulsar's part of the likelihood ratio. Where the posterior without it is another one, so that few samples
-carry that mean, it gets an integral of its own.
+the pulsar's part of the likelihood ratio. That mean fails where the posterior without the pulsar is another
+one: if few samples carry it, or if sources that the pulsar rules out, and no sample visits, could rival the
+candidate. The pulsar then gets an integral of its own.
 """
 
 import copy
@@ -20,6 +21,7 @@ from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.weights import resample
 
 FEW = 0.1  # effective samples without a pulsar, over those with it, below which the mean is not trusted
+MATTERS, DOMINANT = 1.0, 8.0  # ln of a factor; and ln B without the pulsar, above which the candidate is all
 HINTS = 8
 
 
@@ -33,7 +35,7 @@ def dropout_factors(sampling: Sampling, joint: Joint) -> Floats:
     if len(factors) == 1:
         return np.array([[sampling.samples.log_total, sampling.error]])
     effort = sampling.sampler.problem.analysis.search.effort
-    goal = row_goal(effort / 4, sampling.integrand.guide.effort, len(sampling.bands))
+    goal = row_goal(effort, sampling.integrand.guide.effort, len(sampling.bands))
 
     def integrated(index: int) -> tuple[float, float]:
         integrand = copy.copy(sampling.integrand)
@@ -44,7 +46,8 @@ def dropout_factors(sampling: Sampling, joint: Joint) -> Floats:
             math.hypot(sampling.integral.error, found.error),
         )
 
-    rows = np.flatnonzero(FEW * (others**2).sum(axis=1) > shares @ shares).tolist()
+    rivalled = factors[:, 0] > max(MATTERS, sampling.samples.log_total - DOMINANT)
+    rows = np.flatnonzero(rivalled | (FEW * (others**2).sum(axis=1) > shares @ shares)).tolist()
     factors[rows] = np.reshape(sampling.integrand.deal([partial(integrated, k) for k in rows]), (-1, 2))
     factors[:, 1] = np.sqrt(factors[:, 1] ** 2 + sampling.bank_variances)
     return factors
