@@ -1,7 +1,6 @@
 """The evidence of no common process, an uncorrelated one and a correlated one, with a source and without."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.streams import OBSERVED
 
 KINDS = ("none", "uncorrelated", "hellings-downs")
-ROUGHER = 0.15  # of the effort
 
 
 def compare_models(sampling: Sampling) -> Floats:
@@ -23,16 +21,8 @@ def compare_models(sampling: Sampling) -> Floats:
     plain, _, gains = sampling.prepared
     if gains is None or not sampling.whole:
         return np.zeros((0, 4))
-    sampler, problem = sampling.sampler, sampling.sampler.problem
-    if sampler.model.varies:  # exact values are dear, and the banks' error outweighs theirs
-        search = problem.analysis.search.model_copy(
-            update={"effort": problem.analysis.search.effort * ROUGHER}
-        )
-        sampler = sampler.moved(
-            replace(problem, analysis=problem.analysis.model_copy(update={"search": search}))
-        )
     alone, uncorrelated = (
-        sampler.uncorrelated(common).sample(plain.residuals, OBSERVED, Monitor(), whole=False)
+        sampling.sampler.uncorrelated(common).sample(plain.residuals, OBSERVED, Monitor(), whole=False)
         for common in (False, True)
     )
     base = alone.prepared.plain.common.log_evidence
