@@ -232,9 +232,8 @@ def compare_posteriors(chain, pulsars, folder, output):
             axes.axvline(INJECTION[name], color="k", linestyle=":", label="injected")
         axes.set(xlabel=name, yticks=[])
         axes.locator_params("x", nbins=3)
-    print(
-        f"share in the north: ours {ours.weights @ (ours.parameters['cos_gwtheta'] > 0):.2f}, theirs {northern}"
-    )
+    north = ours.weights @ (ours.parameters["cos_gwtheta"] > 0)
+    print(f"share in the north: ours {north:.2f}; theirs, by ninths of the chain, {northern}")
     legend.legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
     legend.set_axis_off()
     figure.savefig(output / "peers.png", dpi=90)
