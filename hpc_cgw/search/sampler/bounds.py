@@ -24,10 +24,8 @@ from hpc_cgw.search.sampler.tally import PEAK, Picks, Tally, importance
 from hpc_cgw.streams import stream
 from hpc_cgw.weights import temper
 
-SOURCE, ENOUGH = (
-    16.0,
-    30,
-)  # typical ln R and effective samples, with which the evidence has a part's posterior
+SOURCE = 16.0  # typical ln R, from which the evidence's own samples may give a part's limit
+ENOUGH = 400  # effective ones that they need for it, which leaves 20 beyond a 95% limit
 AT_EDGE = 0.1  # dex below the prior's end, within which that sets a limit, and not the data
 DRAWING = 0.8  # share of the allowed error that the draws may take
 TAIL = 3.0  # allowed error of the share above a limit over the limit's own: few samples understate both
