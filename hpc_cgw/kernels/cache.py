@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import get_host_cpu_name
 from numba.core import sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -71,6 +72,11 @@ class KernelCache(NullCache):
         arguments, result = sigutils.normalize_signature(sig)
         digest = fingerprint(self._function, (*arguments, result), codegen.magic_tuple())
         return _folder() / f"{self._name}-{digest[:32]}.kernel"
+
+
+def processor() -> str:
+    """The kind that kernels are compiled for."""
+    return str(get_host_cpu_name())
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

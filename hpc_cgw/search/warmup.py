@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 
 from hpc_cgw.constants import YEAR
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Pulsar
@@ -38,7 +37,7 @@ def unless_cached(
     asked = search.method, *search.chosen, correlated, waveform.name, code.hexdigest()
     mark = None
     with suppress(OSError):  # the cache itself warns of a folder that cannot be written to
-        mark = cache._folder() / f"ready-{fingerprint(len, asked, (get_host_cpu_name(),))[:32]}"
+        mark = cache._folder() / f"ready-{fingerprint(len, asked, (cache.processor(),))[:32]}"
         if mark.exists():
             return
     compile_kernels(search, correlated, waveform)

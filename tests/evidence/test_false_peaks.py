@@ -7,7 +7,7 @@ from arrays import searcher_for, simulated
 import hpc_cgw
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler import integrand
+from hpc_cgw.search.sampler import integrand, limits
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.statistics.evidence import _bands
 
@@ -38,6 +38,7 @@ def spoil(monkeypatch, height=25):
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_false_peak_in_the_tables_changes_no_result(monkeypatch, whole):
+    monkeypatch.setattr(limits, "BAND", limits.BAND._replace(error=0.04))  # two limits are compared, to 20%
     searcher = searcher_for(simulated(**ARRAY), **SETTINGS)
     honest = sample(searcher, whole)
     expected = _bands(honest)

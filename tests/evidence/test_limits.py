@@ -29,19 +29,19 @@ def sampled(pulsars, **source):
     return searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
 
 
-def limit_of(found, samples):
-    aim = Aim(0.05, 2000, 20_000, 60)
+def limit_of(found, samples, error=0.05):
+    aim = Aim(error, 2000, round(50 / error**2), 60)
     (value,), (error,) = upper_limits(found.integrand, samples, BAND, Parts(), aim, Monitor())
     return value, error
 
 
 def test_one_heavy_sample_of_the_evidence_does_not_move_a_limit():
     found = sampled(quiet_array(), log10_fgw=BAND.tolist())
-    value, _ = limit_of(found, found.samples)
+    value, _ = limit_of(found, found.samples, 0.02)
     point = found.samples.points[:1].copy()
     point[0, LOG_H] = np.log10(3 * value)
     heavy = Samples(point, np.array([10.0]), np.array([found.samples.log_total]))
-    again, error = limit_of(found, Samples.join(found.samples, heavy))
+    again, error = limit_of(found, Samples.join(found.samples, heavy), 0.02)
     assert again / value == pytest.approx(1, abs=0.1) and error < 0.06 * again
 
 
