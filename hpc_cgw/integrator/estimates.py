@@ -162,6 +162,14 @@ class Picks:
         before, after = self._rough.shares, self.samples.shares
         return float(np.sum((after - before) ** 2) / (before @ before + 1e-300))
 
+    def misfit(self, rung: Rung, count: int) -> float:
+        """The `unevenness` that is no noise of the `rung`, which so many of the oddest picks meet again."""
+        before, after = self._rough.shares, self.samples.shares
+        again, rows = after.copy(), np.argsort(-np.abs(after - before), kind="stable")[:count]
+        rows = rows[np.isfinite(self.values[rows])]
+        again[rows] *= np.exp(np.minimum(rung(self.samples.points[rows]) - self.values[rows], 0))
+        return float((after - before) @ (again - before) / (before @ before + 1e-300))
+
     def errors(self, groups: Groups = WHOLE) -> Floats:
         """That of the draws, had all been evaluated, together with that of picking."""
         (which, terms), chances = groups.terms(self.samples), self.chances[self.rows]

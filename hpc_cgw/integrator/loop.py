@@ -62,14 +62,14 @@ def integrate(
         draws = rounds.next(DRAWING / (1 + unevenness))
         if picks is not None and not rounds.done:
             continue
-        picks = _weigh(space, draws, ladder, goal, picks, generator, trial=not rounds.done)
+        picks, misled = _weigh(space, draws, ladder, goal, picks, generator, trial=not rounds.done)
         unevenness, gap = picks.unevenness, abs(picks.samples.log_total - draws.samples.log_total)
-        if goal.shortfall(picks) <= 1 and rounds.done and unevenness < UNEVEN[1] and gap < ASTRAY:
+        if goal.shortfall(picks) <= 1 and rounds.done and not misled and gap < ASTRAY:
             break
         if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
             team.begin((ladder := finer).rough, goal.budgets[0], spread)
             rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
-        elif unevenness > UNEVEN[1]:
+        elif misled:
             team.begin(ladder.exact, goal.budgets[1], in_turn)
             rounds = _Rounds(team, goal)
             while not rounds.done:
@@ -127,8 +127,13 @@ def _weigh(
     earlier: Picks | None,
     generator: np.random.Generator,
     trial: bool,
-) -> Picks:
-    """Pick more and more of the draws, until the goal is met or the weights prove uneven."""
+) -> tuple[Picks, bool]:
+    """Pick more and more of the draws, until the goal is met or the rough rung proves to have misled."""
+
+    def misled() -> bool:
+        """Noise in the exact values would stay, whatever were adapted on them."""
+        return picks.unevenness > UNEVEN[1] and picks.misfit(ladder.exact, TRIAL_PICKS) > UNEVEN[1]
+
     samples, strata = draws.samples, space.strata(draws.samples.points)
     order, within = (
         np.lexsort((samples.points[:, space.along], strata)),
@@ -138,7 +143,7 @@ def _weigh(
     earlier = earlier if earlier is not None and draws.begins_with(earlier.draws) else None
     picks = Picks.of(draws, TRIAL_PICKS * shares, order, ladder.exact, generator, earlier)
     count, drawing = float(TRIAL_PICKS), goal.shortfall(draws)
-    while not trial and picks.unevenness < UNEVEN[1] and len(picks.rows) < goal.budgets[1]:
+    while not (astray := misled()) and not trial and len(picks.rows) < goal.budgets[1]:
         shortfall, floor = goal.shortfall(picks), min(drawing * (1 + picks.unevenness), 0.9)
         if (
             shortfall <= 1 and (count > TRIAL_PICKS or not goal.least_picks)
@@ -149,4 +154,4 @@ def _weigh(
         picks = Picks.of(draws, chances, order, ladder.exact, generator, picks)
         if count > 2 * goal.budgets[1]:
             break
-    return picks
+    return picks, astray

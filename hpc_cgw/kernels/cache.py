@@ -79,6 +79,23 @@ def processor() -> str:
     return str(get_host_cpu_name())
 
 
+def once(asked: tuple[Any, ...], compile_kernels: Callable[[], None]) -> None:
+    """Call it, unless a mark beside the kernels says that it ran for `asked`, this code and processor.
+
+    A wrong mark costs only time, since any process compiles what it misses.
+    """
+    code = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+    mark = None
+    with contextlib.suppress(OSError):  # saving a kernel warns of a folder that cannot be written to
+        mark = _folder() / f"ready-{fingerprint(len, (*asked, code.hexdigest()), (processor(),))[:32]}"
+        if mark.exists():
+            return
+    compile_kernels()
+    if mark:
+        with contextlib.suppress(OSError):
+            mark.touch()
+
+
 def _checksum(path: Path, payload: bytes) -> bytes:
     """It covers the name too, so that no entry can stand in for another."""
     return hashlib.sha256(path.name.encode() + payload).digest()

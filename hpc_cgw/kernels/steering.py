@@ -115,20 +115,21 @@ def look_up(
 
 @inlined
 def earth_term(sources: Floats, i: int, tables: Tables, earth: tuple, c1: float, c2: float) -> Lanes:
-    """lnL of the Earth term alone."""
+    """lnL of the Earth term alone.
+
+    A norm is even in the bend, so the first family's enters as its square. Near 1/yr that is most of it.
+    """
     z1, z2, n11, n12, n22 = _sinusoid(tables, earth)
-    half = np.float32(0.5)
-    value = (z1 * c1 + z2 * c2) * sources[GAIN, i]
-    value -= n11 * (half * c1 * c1) + n12 * (c1 * c2) + n22 * (half * c2 * c2)
-    if sources[STEADY, i] < 1:
-        value *= sources[STEADY, i]
+    half, bent = np.float32(0.5), np.float32(1.0) - sources[STEADY, i]
+    value = (z1 * c1 + z2 * c2) * (sources[GAIN, i] * sources[STEADY, i])
+    norm = n11 * (half * c1 * c1) + n12 * (c1 * c2) + n22 * (half * c2 * c2)
+    value -= norm * (np.float32(1.0) - bent * bent)
+    if bent > 0:
+        gain, power = sources[GAIN, i] * sources[CHIRP_GAIN, i], half * bent * (c1 * c1 + c2 * c2)
         for k in range(4):
             at = int(sources[CHIRPS + k, i])
             fit = load(tables[0], (at, 0, 0)) * c1 + load(tables[0], (at, 1, 0)) * c2
-            fit *= sources[GAIN, i] * sources[CHIRP_GAIN, i]
-            value += (fit - load(tables[4], (at, 0)) * (half * (c1 * c1 + c2 * c2))) * sources[
-                CHIRP_WEIGHTS + k, i
-            ]
+            value += (fit * gain - load(tables[4], (at, 0)) * power) * sources[CHIRP_WEIGHTS + k, i]
     return value
 
 

@@ -45,7 +45,7 @@ class ArrayLikelihood:
         # The most that any pulsar has. Every rank knows it, as it may hold none of those pulsars.
         self.varied_processes = max(len(settings.varied(noise.processes)) for noise in array.catalog.noise)
         self._observed_null: NullFit | None = None
-        self._highest_hz, self._effort = highest_hz, effort
+        self._highest_hz, self._effort, self._free_slope = highest_hz, effort, settings.free_slope
 
     def noise_grids(self, highest_hz: float, known: Noise | None = None) -> list[NoiseGrid]:
         """Each own pulsar's, for signals up to this frequency; with `known`, of that one model.
@@ -60,8 +60,7 @@ class ArrayLikelihood:
         return self._new_grids(self._highest_hz, None)
 
     def _new_grids(self, highest_hz: float, known: Noise | None) -> list[NoiseGrid]:
-        free_slope = (common := self.fitter.common_bounds) is not None and common[1, 1] > common[0, 1]
-        shelf, grids = Shelf(most_kept_bytes(len(self.array.own), free_slope)), list[NoiseGrid]()
+        shelf, grids = Shelf(most_kept_bytes(len(self.array.own), self._free_slope)), list[NoiseGrid]()
         banked = sum(pulsar.gram.size for pulsar in self.array.pulsars if pulsar.varied)
         for index, pulsar in zip(self.array.own.tolist(), self.array.pulsars, strict=True):
             bounds = self.fitter.bounds if known is None else np.array([known.red[index]] * 2)

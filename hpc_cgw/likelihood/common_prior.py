@@ -115,7 +115,10 @@ class CommonPrior:
 class CommonPosterior:
     """What H0 makes of the common process. `log_evidence` gives the whole array's at an anchor."""
 
-    def __init__(self, prior: CommonPrior, log_evidence: Callable[[int], float]) -> None:
+    def __init__(
+        self, prior: CommonPrior, log_evidence: Callable[[int], float], like: "CommonPosterior | None" = None
+    ) -> None:
+        """It looks at least as far as the peak of one that it is `like`: a fall before that may be a dip."""
         self.prior, self.edges = prior, prior.lattice()
         amplitudes, slopes = ((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
         self.laws = np.stack(np.meshgrid(amplitudes, slopes, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -123,7 +126,9 @@ class CommonPosterior:
         anchors, _ = prior.stencil(self.laws)
         rings, values = prior.places(self.laws)[1].astype(int), np.full(len(self.laws), -np.inf)
         rows = np.arange(len(self.laws)) % len(slopes)
-        open_rows = np.ones(len(slopes), dtype=bool)
+        open_rows, peaks = np.ones(len(slopes), dtype=bool), np.zeros(len(slopes), dtype=int)
+        if like is not None:
+            peaks = like.log_ratios.reshape(len(amplitudes), -1).argmax(axis=0)
         for ring in np.unique(rings):  # outwards in amplitude, each slope until it is hopeless
             if (cells := np.flatnonzero((rings == ring) & open_rows[rows])).size:
                 for anchor in np.unique(anchors[cells]).tolist():
@@ -135,7 +140,7 @@ class CommonPosterior:
                 np.maximum.at(loudest, rows[cells], cells)
                 ends = values[loudest[reached := np.unique(rows[cells])]]
                 fallen = (ends < table.max(axis=0)[reached] - 1) & (ends < values.max() - HOPELESS)
-                open_rows[reached[fallen]] = False
+                open_rows[reached[fallen & (loudest[reached] // len(slopes) >= peaks[reached])]] = False
         self.log_evidence = float(values.max() + np.log(np.mean(np.exp(values - values.max()))))
         self.log_ratios = values - self.log_evidence  # posterior over prior, in each cell
 

@@ -37,6 +37,11 @@ class NoiseSettings(Section):
         return self.common_correlations != "none"
 
     @property
+    def free_slope(self) -> bool:
+        """Whether there is a common process whose slope is averaged over."""
+        return self.common_log10_A is not None and self.common_gamma[1] > self.common_gamma[0]
+
+    @property
     def varied_ranges(self) -> dict[str, Floats]:
         """(low, high) of log10_A and gamma, for each family of `vary`."""
         given = self.vary_log10_A, self.vary_gamma

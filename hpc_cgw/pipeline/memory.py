@@ -43,8 +43,7 @@ def memory_bound(problem: Problem, peak: float) -> Memory:
     sheets = SHEETS[sum(high > low for low, high in common)]
     grids, banks = float(sheet) * sheets, _banks(problem, sheets)
     templates = _templates(problem) * (BYTES_A_KNOT * len(array.knots.fine) + BYTES_A_PULSAR * array.size)
-    free_slope = bool(common) and noise.common_gamma[1] > noise.common_gamma[0]
-    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size, banks / 1e6, free_slope)
+    return Memory(peak + WORKSPACE + templates / 1e6, grids / 1e6, array.size, banks / 1e6, noise.free_slope)
 
 
 def _banks(problem: Problem, sheets: int) -> float:

@@ -17,11 +17,6 @@ _CHECKSUM_START = _CHECKSUM_END - 8
 Row = Mapping[str, Any] | np.void | np.ndarray
 
 
-def columns_like(row: Mapping[str, Any]) -> np.dtype:
-    """Return the columns of rows that have the names, types and shapes of this one."""
-    return np.dtype([(name, np.asarray(value).dtype, np.shape(value)) for name, value in row.items()])
-
-
 def record_dtype(columns: np.dtype) -> np.dtype:
     """Return the stored type of a row. Columns hold numbers, booleans or bytes, of fixed non-empty shape."""
     fields = [(name, columns[name]) for name in columns.names or ()]

@@ -1,6 +1,7 @@
 """What every method is given, and what those that maximise hand back."""
 
 import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, compress_array
 from hpc_cgw.likelihood.noise_fit import Noise, NoiseFitter, NullFit
+from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F, LOG_MC
 from hpc_cgw.parallel import Layout, balance
 from hpc_cgw.search.box import Box
@@ -69,6 +71,13 @@ class Problem:
     def fitter(self) -> NoiseFitter:
         """The likelihood's maximiser of noise."""
         return self.likelihood.fitter
+
+    @functools.cached_property
+    def distances(self) -> list[DistancePrior]:
+        """The prior of every pulsar's."""
+        catalog = self.array.catalog
+        pairs = zip(self.analysis.evidence.distance_priors(catalog), catalog.distances_kpc, strict=True)
+        return [DistancePrior(kind, *own) for kind, own in pairs]
 
     def at(self, tref: float) -> "Problem":
         """The same compression, for sources described at a later `tref` (s). Narrow it before use."""

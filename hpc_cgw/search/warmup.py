@@ -1,9 +1,6 @@
 """A toy problem that calls every kernel, so that one rank of a node can compile for all of them."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +8,6 @@ import numpy as np
 from hpc_cgw.constants import YEAR
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Pulsar
 from hpc_cgw.kernels import cache
-from hpc_cgw.kernels.fingerprint import fingerprint
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.evidence_settings import EvidenceSettings
@@ -28,22 +24,9 @@ _CORRELATED: dict[str, Any] = {
 def unless_cached(
     compile_kernels: Callable[..., None], search: SearchSettings, correlated: bool, waveform: Waveform
 ) -> None:
-    """Call it, unless a mark beside the kernels says that it was called for this code and processor.
-
-    The other ranks wait for it, and it takes a second even with nothing to compile. A wrong mark costs only
-    time, since any rank compiles what it misses.
-    """
-    code = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(cache.__file__).parent.glob("*.py")))))
-    asked = search.method, *search.chosen, correlated, waveform.name, code.hexdigest()
-    mark = None
-    with suppress(OSError):  # the cache itself warns of a folder that cannot be written to
-        mark = cache._folder() / f"ready-{fingerprint(len, asked, (cache.processor(),))[:32]}"
-        if mark.exists():
-            return
-    compile_kernels(search, correlated, waveform)
-    if mark:
-        with suppress(OSError):
-            mark.touch()
+    """The other ranks wait for it, and it takes a second even with nothing to compile."""
+    asked = search.method, *search.chosen, correlated, waveform.name
+    cache.once(asked, lambda: compile_kernels(search, correlated, waveform))
 
 
 def toy_problem(

@@ -15,15 +15,13 @@ from hpc_cgw.simulation.snr import both_snrs
 from hpc_cgw.streams import OBSERVED, stream
 
 
-def plan_injection(
-    settings: SimulationSettings, wanted: InjectionSettings, realization: int = OBSERVED
-) -> Injection | None:
+def plan_injection(settings: SimulationSettings, wanted: InjectionSettings) -> Injection | None:
     """Draw the source and measure its SNRs under the array's true noise; None for `snr = 0`."""
     if wanted.silent:
         return None
     wanted = wanted.with_defaults(None)
     catalog = survey(quiet_pulsars(settings))
-    generator = stream(wanted.seed, realization, 0, "injection")
+    generator = stream(wanted.seed, OBSERVED, 0, "injection")
     injection = draw_injection(wanted, catalog, generator)
     snrs = []
     for index, pulsar in enumerate(quiet_pulsars(settings)):

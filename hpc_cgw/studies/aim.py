@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, LOG_F, PHI
-from hpc_cgw.search.sampler.earth_fit import middles, sky_edges
+from hpc_cgw.search.sampler.cells import middles, sky_edges
 from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.prior import Prior
 

@@ -19,7 +19,6 @@ from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.fstatistics import sinusoids
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.profile import at_mid_span
-from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, PHI, SOURCE_SIZE
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.monitor import Monitor
@@ -170,8 +169,7 @@ class TailRows:
         self._draws = np.full(problem.array.size, DRAWS // 2)
         if self.chooses:
             self._rehearse()
-        kinds, catalog = analysis.evidence.distance_priors(problem.array.catalog), problem.array.catalog
-        self._distances = [DistancePrior(k, *d) for k, d in zip(kinds, catalog.distances_kpc, strict=True)]
+        self._distances = problem.distances
 
     def compute_row(self, number: int, monitor: Monitor) -> dict[str, Any]:
         """Draw, weigh and search one realization."""

@@ -11,12 +11,12 @@ import numpy as np
 from hpc_cgw.errors import InputError, NumericalError
 from hpc_cgw.parallel import Capacity, ParallelSettings, make_layout, run_job, world
 from hpc_cgw.results.ledger import Header
-from hpc_cgw.results.records import columns_like
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.streams import stream
 from hpc_cgw.studies.runner import run_study
 
 WIDTH = 700  # a row is wider than a page, so a kill can tear it
+COLUMNS = np.dtype([("value", float), ("spectrum", float, (WIDTH,)), ("odd", bool)])
 
 
 def row(number):
@@ -27,7 +27,7 @@ def row(number):
 def header(total, shard="0/1", seed=0):
     identity = {"search": {"seed": seed}}
     arrays = {"catalog/names": np.array(["J1", "J2\N{MINUS SIGN}"]), "tref": 1.5}
-    return Header("background", identity, columns_like(row(0)), total, Shard.parse(shard), {"a": 1}, arrays)
+    return Header("background", identity, COLUMNS, total, Shard.parse(shard), {"a": 1}, arrays)
 
 
 def expected(numbers):

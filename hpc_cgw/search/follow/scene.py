@@ -57,7 +57,7 @@ class Scene:
     def posterior(self, log_ratio: Callable[[int], float]) -> CommonPosterior:
         """That of the common process, under a hypothesis with this ln ratio to H0 at each anchor."""
         null = self.gains.log_evidence_at if self.gains else self.data.log_null
-        return CommonPosterior(self.data.model.common, lambda at: null(at) + log_ratio(at))
+        return CommonPosterior(self.data.model.common, lambda at: null(at) + log_ratio(at), self.data.common)
 
     def first_lefts(self) -> list[Floats]:
         """(2, red coordinates) for each own pulsar: what H0 leaves, and what the candidate does."""

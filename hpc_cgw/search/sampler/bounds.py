@@ -37,7 +37,6 @@ PLAIN_ROUNDS = 2  # that all limits get before the last, with no chart but the f
 ELITE, WIDE = 150, 0.4  # effective samples that a fit follows; and the share that has half of their power
 FITTED = (600, 3000)  # samples, at least and at most
 LEAST_CHANCE = 0.1  # that a broad draw is kept
-MOST_PICKS = 16  # over the first
 DEARER = 10  # an exact value than a draw on the tables, at least
 LN10 = math.log(10)
 
@@ -172,8 +171,8 @@ class _Tail:
                 (tally := tallies[part]).weigh(Picks(*choice, exact))
                 (drawing, picking), spent[part] = tally.variances, spent[part] + counts.pop(part)
                 excess = picking / max(aim.error**2 - drawing, drawing / 2)
-                if excess > 1 and spent[part] < MOST_PICKS * aim.picks and not tally.astray:
-                    counts[part] = math.ceil(spent[part] * np.clip(excess - 1, 1, 3))
+                if excess > 1 and (left := aim.most // DEARER - spent[part]) > 0 and not tally.astray:
+                    counts[part] = min(math.ceil(spent[part] * np.clip(excess - 1, 1, 3)), left)
         return tallies
 
     def _tallies(self, own: dict[int, Samples]) -> dict[int, Tally]:

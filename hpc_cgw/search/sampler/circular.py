@@ -8,7 +8,6 @@ import numpy as np
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
-from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.bank import TableMaker
@@ -26,9 +25,7 @@ class CircularGuide(Guide):
     view = View
 
     def __init__(self, problem: Problem, model: MarginalLikelihood) -> None:
-        catalog, settings = problem.array.catalog, problem.analysis.evidence
-        pairs = zip(settings.distance_priors(catalog), catalog.distances_kpc, strict=True)
-        self._distances = [DistancePrior(kind, *own) for kind, own in pairs if settings.pulsar_term]
+        self._distances = problem.distances if problem.analysis.evidence.pulsar_term else []
         self._cells = Cells(problem.array, Prior(problem, model.common), self._distances)
         self._maker = TableMaker(problem.array, model, self._cells.chirps)
 

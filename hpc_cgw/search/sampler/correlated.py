@@ -44,6 +44,9 @@ class Models(NamedTuple):
     def take(self, rows: Ints | slice) -> "Models":
         return Models([each[rows] for each in self.pulls], [each[rows] for each in self.red], self.laws[rows])
 
+    def spread(self, count: int) -> "Models":
+        return self.take(np.linspace(0, len(self.laws) - 1, count).astype(int))
+
     def vectors(self) -> Iterator["Models"]:
         return (self.take(slice(at, at + DOUBLES)) for at in range(0, len(self.laws), DOUBLES))
 
@@ -63,7 +66,7 @@ class Correlator:
         self._own_generators = [stream(*key, int(index), "correlated noise") for index in array.own]
         self.few = min(DOUBLES * math.ceil(draws / 8 / DOUBLES), draws)  # for a shift, or a smooth gain
         self.first = self.without_source(plain, self.laws(plain.common, self.few), self.deviates(self.few))
-        some = self.first.take(np.linspace(0, self.few - 1, DOUBLES).astype(int))
+        some = self.first.spread(DOUBLES)
         share = round(correlations.unexplained(correlations.parts(*some, modes)), 1)  # few values, few sheets
         self.model = plain.model.dimmed(share)
         self.correlations = correlations = Correlations(array, plain.model.gather, share, grids)
@@ -207,10 +210,16 @@ class Shifted:
 
     `data.common` is the correlated posterior of the common process under H0: the mean gain at each anchor is
     part of it. A source reuses the deviates of one of H0's draws, so that most of the gains' scatter cancels.
-    A shift that suits a source is given the `null` one instead, and fresh deviates.
+    A shift that suits a source is given the `null` one instead, its own `mean_gain`, and fresh deviates.
     """
 
-    def __init__(self, correlator: Correlator, implied: Floats, null: "Shifted | None" = None) -> None:
+    def __init__(
+        self,
+        correlator: Correlator,
+        implied: Floats,
+        null: "Shifted | None" = None,
+        mean_gain: Callable[[int], float] | None = None,
+    ) -> None:
         self._correlator, self._implied, self._null, self.implying = correlator, implied, null, correlator.few
         plain, columns, own = correlator.plain, correlator.correlations.columns, correlator.array.own
         residuals = [
@@ -221,11 +230,8 @@ class Shifted:
             MarginalData(correlator.model, residuals, plain.residuals),
             correlator.deviates(correlator.few),
         )
-        self.mean_gain: Callable[[int], float] = (
-            functools.cache(self._mean_gain) if null is None else null.mean_gain
-        )
-        self._revives = False  # whether signals may call for a process that is too faint for H0
-        self.data.common = CommonPosterior(correlator.model.common, self.log_evidence_at)
+        self.mean_gain = functools.cache(mean_gain or self._mean_gain)
+        self.data.common = CommonPosterior(correlator.model.common, self.log_evidence_at, plain.common)
 
     @functools.cached_property
     def _draws(self) -> tuple[list[Floats], Floats]:
@@ -243,6 +249,11 @@ class Shifted:
         """ln of H0's, on the scale of `CommonPosterior.log_evidence`."""
         excess = self._draws[1]
         return self.data.common.log_evidence + float(np.logaddexp.reduce(excess)) - math.log(len(excess))
+
+    @property
+    def taken(self) -> float:
+        """By how much the uncorrelated ln R on these data overrates the signals that the shift suits."""
+        return 0.0 if self._null is None else self._null.log_evidence - self.data.common.log_evidence
 
     @property
     def variance(self) -> float:
@@ -270,31 +281,18 @@ class Shifted:
         nulls = common.interpolate(laws, lambda at: self.data.log_null(at) if at in used else 0.0)
         return terms, nulls + correlator.gains(models, self._implied) - offsets
 
-    def beside(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
-        """The shift that is implied once these signals are taken out."""
-        correlator = self._correlator
-        models = correlator.with_source(
-            self.data, remainders, laws, correlator.deviates(len(laws)), correlator.generator
-        )[1]
-        return Shifted(correlator, correlator.implied(models), self._null or self)
-
     def under(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
-        """As `beside`, but its mean gain is that with these signals out. H0's can mislead on their law."""
+        """The shift that is implied once these signals are taken out, with the mean gain that they leave."""
         correlator, prior = self._correlator, self.data.model.common
         deviates = correlator.deviates(len(laws))
         models = correlator.with_source(self.data, remainders, laws, deviates, correlator.generator)[1]
-        other = Shifted(correlator, implied := correlator.implied(models), self._null or self)
-        some = models.take(slice(DOUBLES))
+        implied, some = correlator.implied(models), models.spread(DOUBLES)
 
         def mean_gain(anchor: int) -> float:
             law = (prior.law(anchor) or (NO_NOISE, 0.0)) - prior.dimming
-            return float(
-                correlator.gains(some._replace(laws=np.tile(law, (len(some.laws), 1))), implied).mean()
-            )
+            return float(correlator.gains(some._replace(laws=np.tile(law, (DOUBLES, 1))), implied).mean())
 
-        other.mean_gain, other._revives = functools.cache(mean_gain), True
-        other.data.common = CommonPosterior(prior, other.log_evidence_at)
-        return other
+        return Shifted(correlator, implied, self._null or self, mean_gain)
 
     def log_evidence_at(self, anchor: int) -> float:
         """That of `data.common`."""
@@ -322,7 +320,8 @@ class Shifted:
         return gains[0], gains[1:]
 
     def _log_null(self, anchor: int) -> float:
-        skipped = not self._revives and self._correlator.too_faint(anchor)
+        """Signals may call for a process that is too faint for H0."""
+        skipped = self._null is None and self._correlator.too_faint(anchor)
         return (self._correlator.plain if skipped else self.data).log_null(anchor)
 
     def _mean_gain(self, anchor: int) -> float:

@@ -6,27 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.model.source import COS_THETA, PHI
 from hpc_cgw.model.waveform import antenna_pattern
-from hpc_cgw.search.sampler.prior import Prior
 
-SKY_CELLS = (8, 12)  # of the whole sky, in cos_gwtheta and gwphi
 WIDENING = 1.25  # of the Earth term's Gaussian
 AMPLITUDES = ([0, 1, 2, 3], [0, 1], [2, 3])  # both, the right and the left
-
-
-def sky_edges(prior: Prior, cells: tuple[int, int] = SKY_CELLS) -> list[Floats]:
-    """Of the cells, in cos_gwtheta and in gwphi."""
-    counts = np.ceil(np.multiply(cells, [prior.width(COS_THETA) / 2, prior.width(PHI) / math.tau]) - 1e-3)
-    return [
-        np.linspace(prior.low[at], prior.high[at], max(int(n), 1) + 1)
-        for at, n in zip((COS_THETA, PHI), counts, strict=True)
-    ]
-
-
-def middles(edges: Floats) -> Floats:
-    """Of the cells with these edges."""
-    return (edges[1:] + edges[:-1]) / 2
 
 
 def _entry(row: int, column: int) -> int:

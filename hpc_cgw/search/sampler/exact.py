@@ -93,6 +93,20 @@ class Exact:
             draws.append(own[likeliest][0])
         return Lead(self._prior.sources(points)[0], points[0, LAW], draws, lefts)
 
+    def at_anchors(self, point: Floats) -> dict[int, float]:
+        """ln of the product of one point's uncorrelated factors, at each anchor of the common process."""
+        anchors, own = np.array([[*self._data.common.at_anchors]]).T, []
+        draws = self._draw(point[None], [CANDIDATES] * len(self.draws))
+        for pulsar, one in zip(
+            self._data.pulsars, self._remainders(self._signals(point[None]), draws), strict=True
+        ):
+            each = (part.repeat(len(anchors), axis=0) for part in one)
+            own.append(np.logaddexp.reduce(pulsar.average(*each, anchors, np.ones(anchors.shape)), axis=1))
+        sums = (self._data.model.gather(np.reshape(own, (-1, len(anchors)))) - math.log(CANDIDATES)).sum(
+            axis=0
+        )
+        return dict(zip(self._data.common.at_anchors, sums.tolist(), strict=True))
+
     def prefer_bulk(self, samples: Samples, reach: float) -> None:
         """Move the best point into the posterior's heaviest mode, whose frequencies `reach` (Hz) so far."""
         if self.best is None or not len(samples.values):

@@ -10,20 +10,21 @@ from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
 from hpc_cgw.likelihood.common_prior import CommonPosterior
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, SOURCE_SIZE
+from hpc_cgw.model.source import LOG_F, LOG_H, LOG_MC
 from hpc_cgw.search.sampler.broad import WINDOWS, Broad, choose
+from hpc_cgw.search.sampler.cells import Lattice, sky_edges
 from hpc_cgw.search.sampler.chart import Chart
-from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
+from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians
 from hpc_cgw.search.sampler.prior import Prior
-from hpc_cgw.search.sampler.pulsar_terms import INTRINSIC, TermCells, TermPlaces
+from hpc_cgw.search.sampler.pulsar_terms import TermCells, TermPlaces
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
 BY_PULSAR_TERMS = 0.35  # share of the guided draws
 _GUIDED = len(WINDOWS) - 1  # the first part that is
 
 
-class Cells:
-    """A grid over frequency, chirp mass and sky, which does not depend on the residuals."""
+class Cells(Lattice):
+    """Those that resolve the Earth term. They do not depend on the residuals."""
 
     def __init__(self, array: CompressedArray, prior: Prior, distances: Sequence[DistancePrior]) -> None:
         """`distances` are all pulsars'; there are none for the Earth term alone."""
@@ -37,41 +38,17 @@ class Cells:
             ends[LOG_MC, 1],
             math.ceil(prior.width(LOG_MC) / 0.015) + 1 + (not prior.free[LOG_MC]),
         )
-        sky = sky_edges(prior)
-        self.edges = [frequencies, masses, *sky]
-        f, mass = (part.ravel() for part in np.meshgrid(*map(middles, self.edges[:2]), indexing="ij"))
-        least_f, least_mass = (
-            part.ravel() for part in np.meshgrid(frequencies[:-1], masses[:-1], indexing="ij")
-        )
-        widths = np.diff(frequencies) if prior.free[LOG_F] else np.ones(1)
-        self.alive = np.flatnonzero(5 * least_mass + 8 * least_f < prior.box.merger_limit)
-        self.shares = np.repeat(widths / widths.sum(), len(masses) - 1)[self.alive] / (len(masses) - 1)
-        centres = np.tile(prior.box.low, (len(self.alive), 1))
-        centres[:, LOG_F], centres[:, LOG_MC] = f[self.alive], mass[self.alive]
+        alive = 5 * masses[:-1] + 8 * frequencies[:-1, None] < prior.box.merger_limit
+        super().__init__([frequencies, masses, *sky_edges(prior)], *np.nonzero(alive))
+        centres = np.tile(prior.box.low, (len(self.mass), 1))
+        centres[:, LOG_F], centres[:, LOG_MC] = self.centres
         centres = prior.box.clip(centres)
         self.log10_fgw = centres[:, LOG_F]
         self.chirps: Chirps = chirps(array, centres[:, LOG_MC], self.log10_fgw)
-        self.slots = np.full(len(f), -1)
-        self.slots[self.alive] = np.arange(len(self.alive))
-        self.sky = [part.ravel() for part in np.meshgrid(*map(middles, sky), indexing="ij")]
         wider = np.append(frequencies[:-1:2], frequencies[-1])
         self.of_terms = TermCells(array, prior, wider, distances) if distances else None
-
-    def locate(self, points: Floats) -> tuple[Ints, Ints]:
-        """Each point's cell of frequency and chirp mass, and of the sky."""
-        f, mass, height, turn = (
-            np.searchsorted(e[1:-1], points[:, at]) for e, at in zip(self.edges, INTRINSIC, strict=True)
-        )
-        return self.slots[f * (len(self.edges[1]) - 1) + mass], height * (len(self.edges[3]) - 1) + turn
-
-    def scatter(self, points: Floats, cells: Ints, pixels: Ints, generator: np.random.Generator) -> None:
-        """Move the points, in place, to anywhere in these cells."""
-        indices = (
-            *np.divmod(self.alive[cells], len(self.edges[1]) - 1),
-            *np.divmod(pixels, len(self.edges[3]) - 1),
-        )
-        for edges, at, index in zip(self.edges, INTRINSIC, indices, strict=True):
-            points[:, at] = generator.uniform(edges[index], edges[index + 1])
+        if terms := self.of_terms:
+            self.under_terms = self.cells_at(*terms.centres), self.pixels_at(*terms.sky)
 
 
 class CellFit(EarthFit):
@@ -84,9 +61,7 @@ class CellFit(EarthFit):
         )
         super().__init__(products[:, :, used], cells.sky, positions)
         if terms := cells.of_terms:
-            centres, sky = np.zeros((len(terms.mass), SOURCE_SIZE)), np.zeros((len(terms.sky), SOURCE_SIZE))
-            centres[:, [LOG_F, LOG_MC]], sky[:, [COS_THETA, PHI]] = np.transpose(terms.centres()), terms.sky
-            slots, pixels = cells.locate(centres)[0], cells.locate(sky)[1]
+            slots, pixels = cells.under_terms
             self.with_terms = terms.log_evidence(products[:, :, : bank.sinusoids])
             self.with_terms += (self.statistic[self.templates[slots]].T * (slots >= 0))[pixels]
 

@@ -30,7 +30,6 @@ HINT_SNR = 10.0
 FEWEST_TO_RULE_OUT = 5  # pulsars; with fewer, a loud source can hide where they are all blind
 UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
 MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
-FLATTEST = 0.45  # power of R on the tables, with correlations
 PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
 CHUNK = 2000  # fewest points of a task on the tables, beside which its overheads are small
 
@@ -161,7 +160,7 @@ class Ladder:
         ]
         self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
         self.exact_ratio.silent = integrand.silent
-        self._power = 1.0  # of R on the tables
+        self._lead: tuple[dict[int, float], Floats] | None = None  # as `_follow` finds it
         self.name = purpose, integrand.silent, tuple(band.tolist()), refinements
 
     def rough(self, points: Floats) -> Floats:
@@ -197,7 +196,7 @@ class Ladder:
             many = samples.points[resample(samples.shares, gains.implying, 0.5)]
             if not self._refinements:  # other ladders start from the same gains
                 gains = gains.reseeded(self._integrand.key, self._purpose)
-            gains, before = gains.beside(old.remainders(many), many[:, LAW]), gains
+            gains, before = gains.under(old.remainders(many), many[:, LAW]), gains
             moves = [
                 new.red - one.red for new, one in zip(gains.data.pulsars, before.data.pulsars, strict=True)
             ]
@@ -208,14 +207,21 @@ class Ladder:
         finer = Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )
-        if (
-            gains is not None
-        ):  # a background can take up part of an Earth term, which flattens ln R throughout
-            rough = finer._terms(points).sum(axis=0)
-            finer._power = float(
-                np.clip(np.nan_to_num(ratios @ rough / (rough @ rough + 1), nan=1), FLATTEST, 1)
-            )
+        if len(prepared.data.common.laws) > 1 or gains is not None:
+            finer._follow(old.best.point)
         return finer
+
+    def _follow(self, lead: Floats) -> None:
+        """Find how one source's factors vary with the common process: exactly, and in the tables' cells.
+
+        Each pulsar's tables follow that only coarsely, and for a loud source all of them err alike. Nor do
+        they know what a correlated background takes up of the source.
+        """
+        points = np.tile(lead, (len(laws := self.prepared.data.common.laws), 1))
+        points[:, LAW] = laws
+        taken = 0.0 if self.prepared.gains is None else self.prepared.gains.taken
+        exact = {anchor: value - taken for anchor, value in self.exact_ratio.at_anchors(lead).items()}
+        self._lead = exact, self._terms(points).sum(axis=0)
 
     def _factors(self, points: Floats) -> Floats:
         return np.zeros(len(points)) if self._weighting is None else self._weighting(points)
@@ -241,11 +247,18 @@ class Ladder:
             terms[self._integrand.silent] = 0
         return terms
 
+    def _product(self, points: Floats) -> Floats:
+        """ln of all pulsars' factors, less the lead's error as far as a source is as loud."""
+        values, common = self._terms(points).sum(axis=0), self.prepared.data.common
+        if self._lead is None:
+            return values
+        exact = np.nan_to_num(common.interpolate(points[:, LAW], self._lead[0].__getitem__), neginf=0)
+        rough = self._lead[1][common.cells(points[:, LAW])]
+        return values + np.clip(values / np.maximum(rough, 1), 0, 2) * (exact - rough)
+
     def _on_tables(self, points: Floats) -> Floats:
         self._integrand.tasks.attend()
-        return self._power * (
-            self._terms(points).sum(axis=0) + self.prepared.data.common.log_ratio(points[:, LAW])
-        )
+        return self._product(points) + self.prepared.data.common.log_ratio(points[:, LAW])
 
     def _exactly(self, points: Floats) -> Floats:
         """Most samples of noise are too faint to be seen, and the tables' values serve for them."""

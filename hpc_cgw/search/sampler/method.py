@@ -13,7 +13,6 @@ from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.marginal import MarginalData, MarginalLikelihood
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.likelihood.signals import templates_of
-from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.model.waveforms import CIRCULAR
 from hpc_cgw.search.monitor import Monitor
@@ -40,13 +39,11 @@ class Sampler(Method):
     def __init__(self, problem: Problem, known: Noise | None = None, correlated: bool | None = None) -> None:
         super().__init__(problem)
         array, settings = problem.array, problem.analysis.evidence
-        kinds = settings.distance_priors(array.catalog)
-        distances = [DistancePrior(kinds[i], *array.catalog.distances_kpc[i]) for i in array.own]
         waveform = problem.analysis.source.waveform
         guide: type[Guide] = pkgutil.resolve_name(waveform.guide)
         self.model = MarginalLikelihood(
             problem.likelihood,
-            distances if settings.pulsar_term else None,
+            [problem.distances[index] for index in array.own] if settings.pulsar_term else None,
             10 ** problem.box.high[LOG_F] * guide.harmonics(problem.analysis.source),
             known,
             waveform,

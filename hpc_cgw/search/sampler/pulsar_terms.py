@@ -15,12 +15,11 @@ from hpc_cgw.kernels.lagged import add_shifted
 from hpc_cgw.likelihood.bank import step_of
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.model.distance_priors import DistancePrior
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
+from hpc_cgw.model.source import LOG_MC
 from hpc_cgw.model.waveform import antenna_pattern, time_to_merger
-from hpc_cgw.search.sampler.earth_fit import middles, sky_edges
+from hpc_cgw.search.sampler.cells import Lattice, middles, sky_edges, sky_middles
 from hpc_cgw.search.sampler.prior import Prior
 
-INTRINSIC = [LOG_F, LOG_MC, COS_THETA, PHI]
 ROW = 0.075  # dex of delay over lifetime; about what a 20% error in distance blurs
 SKY_CELLS = (12, 18)
 NEAREST = 0.02  # 1 - cos of the angle from a pulsar to the source
@@ -32,7 +31,7 @@ EVEN = 0.3  # share of the draws that all bands get alike
 SURE = 25.0  # ln of the evidence, beyond which more adds nothing to a guess
 
 
-class TermCells:
+class TermCells(Lattice):
     """Cells of frequency, chirp mass and sky, in which pulsar terms lag. They do not depend on the residuals.
 
     `frequencies` are edges in log10_fgw, and `distances` the priors of all pulsars.
@@ -43,9 +42,7 @@ class TermCells:
     ) -> None:
         low, count = prior.low[LOG_MC], max(math.ceil(prior.width(LOG_MC) / (0.6 * ROW)), 1)
         masses = np.minimum(low + 0.6 * ROW * np.arange(count + 1), prior.high[LOG_MC])
-        self.edges = [frequencies, masses, *sky_edges(prior, SKY_CELLS)]
-        sky = [part.ravel() for part in np.meshgrid(*map(middles, self.edges[2:]), indexing="ij")]
-        self.sky = np.column_stack(sky)
+        sky = sky_middles(pixels := sky_edges(prior, SKY_CELLS))
         separations = np.maximum(antenna_pattern(sky[0], sky[1], array.catalog.positions)[2], NEAREST)
         self.shifts: Ints = np.rint(np.log10(separations / NEAREST) / ROW).astype(int)
         rows = np.log10([one.quantile((np.arange(64) + 0.5) / 64) for one in distances]) / ROW
@@ -60,11 +57,8 @@ class TermCells:
         alive = 5 * masses[:-1, None] + 8 * frequencies[:-1] < prior.box.merger_limit
         self._stops = alive.sum(axis=1)
         self._starts = np.minimum((~typical).sum(axis=1), self._stops)
-        self.mass, self.frequency = np.nonzero(alive & (np.arange(len(hertz)) >= self._starts[:, None]))
-        self.slots = np.full((len(hertz), count), -1)
-        self.slots[self.frequency, self.mass] = np.arange(len(self.mass))
-        widths = [np.diff(e) / np.ptp(e) if np.ptp(e) else np.ones(1) for e in (frequencies, masses)]
-        self.shares = widths[0][self.frequency] * widths[1][self.mass] / len(self.sky)
+        mass, frequency = np.nonzero(alive & (np.arange(len(hertz)) >= self._starts[:, None]))
+        super().__init__([frequencies, masses, *pixels], frequency, mass)
 
     def log_evidence(self, products: Floats) -> Floats:
         """(places, cells): for the pulsar terms alone, from all pulsars' (5, steps) products of sinusoids."""
@@ -81,13 +75,9 @@ class TermCells:
             sums = below[steps] + along * own[steps]
             means = np.where(self._apart, (sums[:-1] - sums[1:]) / widths, 1).astype(np.float32)
             np.log(blur @ means + 0.05, out=table)
-        out = np.zeros((len(self.sky), len(self.mass)), dtype=np.float32)
+        out = np.zeros((len(self.shifts), len(self.mass)), dtype=np.float32)
         add_shifted(tables, self.shifts, self._starts, self._stops, out)
         return out
-
-    def centres(self) -> tuple[Floats, Floats]:
-        """log10_fgw and log10_mc of each cell."""
-        return middles(self.edges[0])[self.frequency], middles(self.edges[1])[self.mass]
 
 
 def _blurs(rows: Floats, count: int) -> Floats:
@@ -103,12 +93,12 @@ class TermPlaces:
     def __init__(self, cells: TermCells, log_evidence: Floats, bands: Floats) -> None:
         self._cells, self._logs, edges = cells, log_evidence, cells.edges[0]
         inside = (edges[cells.frequency + 1] >= bands[0]) & (edges[cells.frequency] <= bands[-1])
-        band, tops = np.searchsorted(bands[1:-1], cells.centres()[0]), np.full(len(bands) - 1, -1e3)
+        band, tops = np.searchsorted(bands[1:-1], cells.centres[0]), np.full(len(bands) - 1, -1e3)
         np.maximum.at(tops, band[inside], log_evidence.max(axis=0)[inside])
         self._tops, self._powers = tops[band], SURE / np.maximum(tops, SURE)[band]
         self._floors = np.where(inside, self._tops - DEPTH / self._powers, np.inf).astype(np.float32)
         self._kept = np.divmod(np.flatnonzero(log_evidence > self._floors), max(len(band), 1))
-        weights = self._heights(*self._kept) * cells.shares[self._kept[1]]
+        weights = self._heights(*self._kept) * cells.shares[self._kept[1]] / len(log_evidence)
         totals = np.bincount(band[self._kept[1]], weights, len(tops)) + 1e-300
         promise = np.sqrt(totals * np.exp(np.minimum(tops, SURE)))
         shares = EVEN / len(tops) + (1 - EVEN) * promise / (promise.sum() + 1e-300)
@@ -120,21 +110,15 @@ class TermPlaces:
 
     def densities(self, points: Floats) -> Floats:
         """Over that of the box."""
-        cells = self._cells
-        f, mass, height, turn = (
-            np.searchsorted(e[1:-1], points[:, at]) for e, at in zip(cells.edges, INTRINSIC, strict=True)
-        )
-        slots, places = cells.slots[f, mass], height * (len(cells.edges[3]) - 1) + turn
+        slots, places = self._cells.locate(points)
         kept = (slots >= 0) & (self._logs[places, slots] > self._floors[slots])
         return np.where(kept, self._heights(places, slots) * self._scales[slots] / self._sums[-1], 0.0)
 
     def scatter(self, points: Floats, generator: np.random.Generator) -> None:
         """Move the points there, in place."""
-        cells, marks = self._cells, generator.random(len(points)) * self._sums[-1]
+        marks = generator.random(len(points)) * self._sums[-1]
         places, slots = (each[np.searchsorted(self._sums[:-1], marks, side="right")] for each in self._kept)
-        indices = cells.frequency[slots], cells.mass[slots], *np.divmod(places, len(cells.edges[3]) - 1)
-        for edges, at, index in zip(cells.edges, INTRINSIC, indices, strict=True):
-            points[:, at] = generator.uniform(edges[index], edges[index + 1])
+        self._cells.scatter(points, slots, places, generator)
 
     def _heights(self, places: Ints, slots: Ints) -> Floats:
         return np.exp(np.minimum(self._logs[places, slots] - self._tops[slots], 0) * self._powers[slots])

@@ -58,7 +58,6 @@ class Grid(NamedTuple):
 
     log10_mc: Floats
     log10_fgw: Floats
-    mass_spacing: Floats  # dex to the neighbouring grid points
 
 
 def lay_grid(array: CompressedArray, box: Box) -> Grid:
@@ -102,5 +101,4 @@ def _along(array: CompressedArray, masses: Floats, frequencies: Floats, offset: 
     length = np.concatenate([[0.0], np.cumsum(np.maximum(by_lag, by_earth))])
     count = max(1, math.ceil(length[-1]))
     marks = (np.arange(count) + offset) * length[-1] / count
-    spacing = np.interp(marks + 0.5, length, masses) - np.interp(marks - 0.5, length, masses)
-    return np.array([np.interp(marks, length, masses), np.interp(marks, length, frequencies), spacing])
+    return np.array([np.interp(marks, length, masses), np.interp(marks, length, frequencies)])

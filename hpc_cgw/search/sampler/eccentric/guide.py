@@ -14,8 +14,9 @@ from hpc_cgw.model.eccentric import harmonics
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.broad import Broad, choose
+from hpc_cgw.search.sampler.cells import sky_edges, sky_middles
 from hpc_cgw.search.sampler.chart import Chart
-from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians, middles, sky_edges
+from hpc_cgw.search.sampler.earth_fit import AMPLITUDES, EarthFit, Gaussians
 from hpc_cgw.search.sampler.eccentric.basis import Basis, sinusoids
 from hpc_cgw.search.sampler.eccentric.prior import EccentricChart
 from hpc_cgw.search.sampler.eccentric.tables import HarmonicTables, distance_tables
@@ -67,7 +68,7 @@ class EccentricGuide(Guide):
     ) -> Survey:
         chart, sky = EccentricChart(array, prior, tables.unit_strain), sky_edges(prior)
         orbits = _orbits(array, prior, size, generator)
-        centres = [part.ravel() for part in np.meshgrid(*map(middles, sky), indexing="ij")]
+        centres = sky_middles(sky)
         fit = EarthFit(tables.products(prior.sources(orbits)), centres, array.catalog.positions)
         peaks = fit.statistic.max(axis=1).astype(float)
 
