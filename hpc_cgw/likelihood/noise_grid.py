@@ -119,8 +119,11 @@ def _kept(strengths: Floats, powers: Floats) -> Floats:
 
 
 def most_kept_bytes(pulsars: int, free_slope: bool) -> float:
-    """Of the sheets of a rank that has so many. A common process of free slope needs far more of them."""
-    return max(KEPT_BYTES[0], pulsars * KEPT_BYTES[1]) * (4 if free_slope else 1)
+    """Of the sheets of a rank that has so many.
+
+    A common process of free slope needs ten times as many, and nearly every batch of sources meets them all.
+    """
+    return max(KEPT_BYTES[0], pulsars * KEPT_BYTES[1]) * (10 if free_slope else 1)
 
 
 class Shelf:
