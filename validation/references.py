@@ -1,12 +1,15 @@
-"""The reference values of `hard_cases.py` on three pulsars, by brute force.
+"""The reference values of `hard_cases.py`, which it writes to `references.json`.
 
-    python validation/references.py [CASE...]
+    python validation/references.py CASE...
 
-Brute force is importance sampling, in the box's own parameters, of a dense likelihood that shares no code
-with the package. Its proposal mixes the prior with kernels about posterior samples; that cannot bias it.
+Three pulsars get brute force: importance sampling, in the box's own parameters, of a dense likelihood that
+shares no code with the package. Its proposal mixes the prior with kernels about posterior samples; that cannot
+bias it. Larger arrays get the package's likelihood under another sampler than a search's, annealing.
 """
 
+import json
 import sys
+from pathlib import Path
 
 import cases
 import numpy as np
@@ -14,6 +17,13 @@ from dense_evidence import DenseEvidence
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 from threadpoolctl import threadpool_limits
+
+from hpc_cgw.integrator.annealing import Annealing
+from hpc_cgw.integrator.goal import Goal
+from hpc_cgw.integrator.loop import integrate
+from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.integrand import band_of
+from hpc_cgw.search.sampler.method import Sampler
 
 # Samples, distances and phases.
 SIZES = {
@@ -54,15 +64,40 @@ def brute_force(dense, box, posterior, count, generator):
     return logsumexp(log_weights) - np.log(count), np.sqrt(shares @ shares - 1 / count)
 
 
+def dense_value(name):
+    (count, distances, phases), (injection, source) = SIZES[name], cases.THREE[name]
+    pulsars, searcher = cases.three_pulsars(injection), cases.three(injection, source)[0]
+    posterior = searcher.run(searcher.observed).statistics["evidence"]
+    finer = (400, 200) if posterior.value > 100 else (200, 60) if posterior.value > 8 else None
+    dense = DenseEvidence(pulsars, searcher, None, (12, 4), distances, phases, finer)
+    return brute_force(dense, searcher.problem.box, posterior, count, np.random.default_rng(0))
+
+
+def annealed_value(name):
+    """From the first, broad draws. It takes the tables of a row of a study, and none of its mixtures."""
+    searcher, data = cases.CASES[name]()
+    row = searcher.method(Sampler).sample(
+        searcher.method(Sampler).prepare(data, 99, True), 99, Monitor(), False
+    )
+    broad, space = (
+        row.integrand.survey.broad(row.bands),
+        row.integrand.space(lambda at: band_of(at, row.bands)),
+    )
+    goal = Goal(lambda found: found.errors()[0] / 0.15, 100, 8, 30_000, 300, (1.5e6, 4000))
+    found = integrate(
+        space, lambda _: [broad], row.integral.ladder, goal, np.random.default_rng(0), drawing=Annealing
+    )
+    return found.samples.log_total, found.error
+
+
 def main():
-    for name in sys.argv[1:] or SIZES:
-        (count, distances, phases), (injection, source) = SIZES[name], cases.THREE[name]
-        pulsars, searcher = cases.three_pulsars(injection), cases.three(injection, source)[0]
-        posterior = searcher.run(searcher.observed).statistics["evidence"]
-        finer = (400, 200) if posterior.value > 100 else (200, 60) if posterior.value > 8 else None
-        dense = DenseEvidence(pulsars, searcher, None, (12, 4), distances, phases, finer)
-        exact, error = brute_force(dense, searcher.problem.box, posterior, count, np.random.default_rng(0))
-        print(f"{name}: {exact:.2f} +- {error:.2f}", flush=True)
+    path = Path(__file__).with_name("references.json")
+    for name in sys.argv[1:]:
+        value, error = (dense_value if name in SIZES else annealed_value)(name)
+        print(f"{name}: {value:.2f} +- {error:.2f}", flush=True)
+        path.write_text(
+            json.dumps(json.loads(path.read_text()) | {name: [round(value, 2), round(error, 2)]}) + "\n"
+        )
 
 
 if __name__ == "__main__":

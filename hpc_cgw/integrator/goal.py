@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from hpc_cgw.integrator.estimates import Estimate
 
+SPARE = 1.2  # what is drawn or picked, over what seems to be needed
+
 
 class Goal(NamedTuple):
     miss: Callable[[Estimate], float]  # an estimate's error, over that which is wanted

@@ -7,22 +7,39 @@ agree, or else at the budget, and says which.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from hpc_cgw.integrator.adapting import Adapting
 from hpc_cgw.integrator.estimates import Draws, Estimate, Picks, shares_within
-from hpc_cgw.integrator.goal import Goal
+from hpc_cgw.integrator.goal import SPARE, Goal
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Ladder, Space, Spread, in_turn
-from hpc_cgw.integrator.team import Start, Team
+from hpc_cgw.integrator.space import Ladder, Rung, Space, Spread, Start, in_turn
 
 TRIAL_PICKS = 48
 UNEVEN = (2.0, 10.0)  # relative variance of the exact weights that calls for refining, and for the exact rung
 ASTRAY = 5.0  # ln of the exact total over the rough one, beyond which the rough rung may misrank the peaks
 DRAWING = 0.6  # share of the goal's variance that the draws may take; picking takes the rest
-GROWTH = 2.5  # of a round over the last at most, so that each fit gains from the one before
-SPARE = 1.2  # what is drawn or picked, over what seems to be needed
+
+
+class Rounds(Protocol):
+    """A way to draw on one rung: `Adapting`, or `Annealing`."""
+
+    done: bool  # whether the draws suffice, or the budget is spent
+
+    @property
+    def left(self) -> float:
+        """Of the budget."""
+
+    @property
+    def alone(self) -> float:
+        """As in `Integral`."""
+
+    def begin(self, rung: Rung, budget: float, spread: Spread) -> None: ...
+
+    def next(self, allowed: float) -> Draws:
+        """The estimate after one more round, of which the shortfall should be `allowed`."""
 
 
 class Integral(NamedTuple):
@@ -50,14 +67,14 @@ def integrate(
     generator: np.random.Generator,
     tick: Callable[[], None] = lambda: None,
     spread: Spread = in_turn,
+    drawing: Callable[..., Rounds] = Adapting,
 ) -> Integral:
     """The mean of R over the prior, as weighted samples. `tick` is called after every round.
 
     The replicates' work is `spread`, which changes no number.
     """
-    team = Team(space, start, goal, generator, tick)
-    team.begin(ladder.rough, goal.budgets[0], spread)
-    rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
+    rounds, picks, unevenness = drawing(space, start, goal, generator, tick), None, 0.0
+    rounds.begin(ladder.rough, goal.budgets[0], spread)
     while True:
         draws = rounds.next(DRAWING / (1 + unevenness))
         if picks is not None and not rounds.done:
@@ -67,56 +84,20 @@ def integrate(
         if goal.shortfall(picks) <= 1 and rounds.done and not misled and gap < ASTRAY:
             break
         if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
-            team.begin((ladder := finer).rough, goal.budgets[0], spread)
-            rounds, picks, unevenness = _Rounds(team, goal), None, 0.0
+            rounds.begin((ladder := finer).rough, goal.budgets[0], spread)
+            picks, unevenness = None, 0.0
         elif misled:
-            team.begin(ladder.exact, goal.budgets[1], in_turn)
-            rounds = _Rounds(team, goal)
+            rounds.begin(ladder.exact, goal.budgets[1], in_turn)
             while not rounds.done:
                 draws = rounds.next(1.0)
-            return Integral(draws, draws.samples, ladder, goal.shortfall(draws), team.alone)
+            return Integral(draws, draws.samples, ladder, goal.shortfall(draws), rounds.alone)
         elif rounds.done and (
-            goal.shortfall(picks) <= 1 or team.left <= 0 or len(picks.rows) >= goal.budgets[1]
+            goal.shortfall(picks) <= 1 or rounds.left <= 0 or len(picks.rows) >= goal.budgets[1]
         ):
             break
         elif rounds.done:
             unevenness = max(unevenness, DRAWING * SPARE / goal.shortfall(draws) - 1)
-    return Integral(picks, draws.samples, ladder, goal.shortfall(picks), team.alone)
-
-
-class _Rounds:
-    """Fresh draws on one rung. Rounds are averaged as long as that does better than the latest alone."""
-
-    def __init__(self, team: Team, goal: Goal) -> None:
-        self._team, self._goal, self._size = team, goal, 0.0
-        self._draws: Draws | None = None
-        self.done = False  # whether the draws suffice, or the budget is spent
-
-    def next(self, allowed: float) -> Draws:
-        """The estimate after one more round, of which the shortfall should be `allowed`."""
-        team, goal, members = self._team, self._goal, [*self._team.members]
-        earlier = self._draws
-        team.climb()
-        if earlier is None:  # the first round shows whether this rung can rank them
-            team.enlist()
-        else:
-            team.muster()
-            if members == team.members and earlier.discordant and goal.shortfall(earlier) > allowed:
-                team.pool(math.ceil(self._size / len(members) / GROWTH))
-                team.climb()
-        if members != team.members:
-            earlier, self._size = None, 0
-        least = goal.draws * len(team.members)
-        if earlier is not None:
-            wanted = earlier.count * (SPARE * goal.shortfall(earlier) / allowed - 1)
-            self._size = min(wanted, GROWTH * self._size, team.left)
-        self._size = max(self._size, least)
-        draws = team.draw(math.ceil(self._size))
-        if earlier is not None and draws.agrees_with(earlier):
-            draws = min(earlier.joined(draws), draws, key=goal.shortfall)
-        self._draws = draws
-        self.done = team.left <= 0 or (goal.shortfall(draws) <= allowed and team.settled)
-        return draws
+    return Integral(picks, draws.samples, ladder, goal.shortfall(picks), rounds.alone)
 
 
 def _weigh(

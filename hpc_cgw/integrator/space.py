@@ -75,6 +75,10 @@ class Proposal(Protocol):
         """(parts, points): over the prior's."""
 
 
+Start = Callable[[np.random.Generator], Sequence[Proposal]]
+"""The first proposals of one replicate."""
+
+
 class Cloud:
     """Points, with their coordinates in each chart and their density under each proposal, found only once."""
 

@@ -13,14 +13,10 @@ from hpc_cgw.integrator.estimates import Draws
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.replicate import Frozen, Replicate
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space, Spread
+from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space, Spread, Start
 
 QUORUM = 3  # replicates that must each have climbed a peak on their own
 BEHIND = (1.0, 5.0)  # ln of the total by which one has missed a peak: and may yet find it, and will not
-
-
-Start = Callable[[np.random.Generator], Sequence[Proposal]]
-"""The first proposals of one replicate."""
 
 
 class Team:

@@ -46,7 +46,7 @@ class EvidenceRatio(Statistic):
     finding, scan_method, swarm_method = Posterior, Sampler, Sampler
     follows_evidence, curve = True, "ln B in each band"
     uses_correlations = uses_waveform = True
-    revision = 3
+    revision = 4
     figures = "hpc_cgw.report.evidence.items:posterior_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:

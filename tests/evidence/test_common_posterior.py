@@ -31,3 +31,15 @@ def test_a_posterior_of_any_steepness_is_that_of_every_cell(slopes, seed):
     means = [np.exp(each - logsumexp(each)) @ found.laws for each in (found.log_ratios, every)]
     assert (np.abs(means[0] - means[1]) < [0.03, 0.15]).all()  # the cubics between slopes err so much
     assert means[0][0] == pytest.approx(truth, abs=0.3)
+
+
+def test_a_dip_before_the_peak_of_a_like_posterior_does_not_end_it():
+    """An estimate of the correlated evidence is far too low where the process is much too faint."""
+    prior = CommonPrior(np.array([[-18.0, 13 / 3], [-13.0, 13 / 3]]), lambda _: -16.5, SPAN)
+
+    def plain(anchor):
+        return 150 * np.exp(-(((anchor - 15) / 3) ** 2)) - 100 * max(anchor - 17, 0)
+
+    like = CommonPosterior(prior, plain)
+    found = CommonPosterior(prior, lambda anchor: plain(anchor) - 50 * (anchor in (8, 9, 10)), like)
+    assert found.log_evidence == pytest.approx(like.log_evidence, abs=0.01)

@@ -14,7 +14,7 @@ from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.exact import ExactPairs
 from hpc_cgw.search.sampler.pair.fit import fit_pair
-from hpc_cgw.search.sampler.pair.space import PairChart, Product, join, swapped
+from hpc_cgw.search.sampler.pair.space import Anywhere, PairChart, join, swapped
 from hpc_cgw.search.sampler.several import Found, Remains
 
 RED = (-14.6, 3.0)
@@ -109,8 +109,7 @@ def test_the_evidence_for_two_is_that_of_brute_force(four_pulsars):
 def test_pairs_that_share_a_common_process_have_a_prior_of_one(four_pulsars):
     noise = NOISE | {"common_log10_A": [-16, -13.5], "common_components": 4, "common_correlations": "none"}
     sampling = sampled(four_pulsars, noise=noise)[1]
-    chart, broad = PairChart(sampling.integrand.chart), sampling.integrand.survey.broad(sampling.bands)
-    proposal = Product(broad.with_any_law(), broad)
+    chart, proposal = PairChart(sampling.integrand.chart), Anywhere(sampling.prior, sampling.bands[[0, -1]])
     pairs = proposal.draw(np.array([20_000]), np.random.default_rng(0))[0]
     assert np.sum(1 / proposal.densities(Cloud(pairs))) / 20_000 == pytest.approx(1, abs=0.1)
     coordinates, log_prior = chart.coordinates(pairs)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from hpc_cgw.integrator.annealing import Annealing
 from hpc_cgw.integrator.estimates import Groups
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.loop import integrate
@@ -67,10 +68,10 @@ def noisy(rung, scatter):
     return lambda points: rung(points) + generator.normal(-(scatter**2) / 2, scatter, len(points))
 
 
-def run(ladder, seed=0, goal=GOAL):
+def run(ladder, seed=0, goal=GOAL, **options):
     cube = Cube()
     space = Space(cube, lambda points: (2 * points[:, 0]).astype(int))
-    return integrate(space, lambda _: [cube], ladder, goal, np.random.default_rng(seed))
+    return integrate(space, lambda _: [cube], ladder, goal, np.random.default_rng(seed), **options)
 
 
 NARROW = peak(0.4, 0.002, 500)
@@ -91,6 +92,23 @@ def test_values_scatter_about_the_truth_by_their_errors(case):
     pulls = np.array([(one.samples.log_total - truth) / one.error for one in found])
     assert 0.45 < np.sqrt(np.mean(pulls**2)) < 1.6 and np.abs(pulls).max() < 4
     assert all(one.shortfall <= 1 and not one.alone for one in found)
+
+
+@pytest.mark.parametrize("case", ["two peaks on a floor", "a banana", "noisy exact values"])
+def test_annealed_values_scatter_about_the_truth_by_their_errors(case):
+    (ladder, truth), goal = (
+        CASES[case],
+        Goal(lambda found: found.errors()[0] / 0.15, 0, 6, 3000, 300, (1e6, 5e3)),
+    )
+    found = [run(ladder, seed, goal, drawing=Annealing) for seed in range(8)]
+    pulls = np.array([(one.samples.log_total - truth) / one.error for one in found])
+    assert 0.4 < np.sqrt(np.mean(pulls**2)) < 1.8 and all(one.shortfall <= 1 for one in found)
+
+
+def test_noise_in_the_exact_values_is_no_reason_to_adapt_on_them():
+    found = run(Rungs(noisy(NARROW, 1.7), NARROW), goal=GOAL._replace(effective=400, budgets=(2e5, 4e4)))
+    assert found.estimate.unevenness > 10 and found.samples.effective > 400
+    assert found.samples.log_total == pytest.approx(500, abs=4 * found.error)
 
 
 def test_a_false_peak_on_the_rough_rung_changes_nothing():

@@ -4,9 +4,6 @@ Most of a prior that is flat in ln h is too weak to matter, and most of the rest
 draws from one window of strains, and most draws go to those near the noise. `guided` adds more parts.
 """
 
-import copy
-from typing import Self
-
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
@@ -29,12 +26,6 @@ class Broad:
         self._whole, self._within = prior.share(prior.box.bounds(LOG_F)), prior.share(band)
         posterior, possible = np.exp(common.log_ratios), np.isfinite(common.log_ratios)
         self._laws = 0.8 * posterior + 0.2 * possible / possible.mean()
-
-    def with_any_law(self) -> Self:
-        """The same for sources, but even over the common process."""
-        other = copy.copy(self)
-        other._laws = np.ones(len(self._laws))
-        return other
 
     def draw(self, counts: Ints, generator: np.random.Generator) -> tuple[Floats, Ints]:
         prior = self._chart.prior

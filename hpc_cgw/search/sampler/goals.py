@@ -37,15 +37,19 @@ def search_goal(effort: float, breadth: float, bands: int, samples: int) -> Goal
     )
 
 
-def pair_goal(effort: float, needed: float, rounds: int = 200) -> Goal:
+def pair_goal(effort: float, needed: float) -> Goal:
     """The evidence for two sources, and their posterior. Below the ln that is `needed`, it may be rough."""
 
     def miss(found: Estimate) -> float:
-        error = max(float(found.errors()[0]), found.samples.effective**-0.5)
-        return error * math.sqrt(effort) / (0.08 + 0.15 * max(needed - found.samples.log_total, 0))
+        return (
+            float(found.errors()[0])
+            * math.sqrt(effort)
+            / (0.2 + 0.15 * max(needed - found.samples.log_total, 0))
+        )
 
-    draws = math.ceil(2400 * effort)
-    return Goal(miss, 0, 3, 2 * draws, draws, (rounds * draws, 2000 * effort))
+    return Goal(
+        miss, 200 * effort, 6, 20_000, math.ceil(300 * max(effort, 0.5)), (3e6 * effort, 4000 * effort)
+    )
 
 
 def _miss(error: float) -> Callable[[Estimate], float]:

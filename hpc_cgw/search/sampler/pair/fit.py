@@ -4,7 +4,6 @@ One slow source, with its pulsar terms and the red noise, can fit much of anothe
 little of where it lies once the other is in the model, and taking it out hides the other.
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -12,21 +11,21 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.integrator.fit import fit_mixtures
+from hpc_cgw.integrator.annealing import Annealing
 from hpc_cgw.integrator.loop import Integral, integrate
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
+from hpc_cgw.integrator.space import Proposal, Rung, Space, in_turn
 from hpc_cgw.model.source import LOG_F, LOG_H
 from hpc_cgw.search.sampler.goals import pair_goal
 from hpc_cgw.search.sampler.pair.exact import ExactPairs
-from hpc_cgw.search.sampler.pair.space import PairChart, Product, split, swapped
+from hpc_cgw.search.sampler.pair.space import Anywhere, PairChart, split
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 
 SLOW = 3.5  # cycles in the span; a faster source has too little in common with red noise to hide another
 LOUDNESS = (0.5, 2.0)  # log10 of the typical SNRs of the sources that are fitted
 LEAST_SHARE = 0.1  # of a source's posterior that is `covered`, for it to hide another
-GLANCE = 40  # rounds of draws
+GLANCE = 60  # members of a population
 TRIALS = 20_000  # draws that measure the second source's share of the prior
 
 
@@ -67,25 +66,21 @@ def fit_pair(sampling: Sampling, generators: Sequence[np.random.Generator]) -> P
         return None
     log_share = math.log(len(allowed) / TRIALS * prior.share(band) / prior.share(prior.box.bounds(LOG_F)) / 2)
 
-    survey, alone = sampling.integrand.survey, Space(sampling.integrand.chart, _one_stratum)
-    slow, anywhere = survey.broad(band).with_any_law(), survey.broad(sampling.bands)
+    # The first source's own posterior would be a poor start: it leads to that source beside a faint one.
+    anywhere = Anywhere(prior, _band(sampling, 2 * SLOW))
 
-    def start(own: np.random.Generator) -> list[Proposal]:
-        fitted = fit_mixtures(
-            alone, Cloud(samples.points), samples.values, samples.shares + 1e-100, False, own
-        )
-        return [*(Product(slow, first) for first in fitted), Product(slow, anywhere)]
+    def start(_: np.random.Generator) -> list[Proposal]:
+        return [anywhere]
 
     chart = PairChart(sampling.integrand.chart)
-    space = Space(chart, _one_stratum, LOG_H, lambda pairs: (swapped(pairs), np.arange(len(pairs))))
+    space = Space(chart, _one_stratum, LOG_H)
     # A first look, on the tables alone, spares most single sources the rest.
-    glance, rough = pair_goal(effort / 2, needed := ladder.log_alone() + log_share, GLANCE), copy.copy(ladder)
-    rough.exact_ratio = ladder.on_tables
-    if (look := integrate(space, start, rough, glance, generator)).samples.log_total + look.error < needed:
+    goal = pair_goal(effort, samples.log_total + log_share + STANDS_OUT)
+    glance = Annealing(space, start, goal._replace(replicates=2, draws=GLANCE), generator, lambda: None)
+    glance.begin(ladder.rough, 0, in_turn)
+    if glance.next(1).samples.log_total < ladder.log_alone() + log_share:
         return None
-    integral = integrate(
-        space, start, ladder, pair_goal(effort, samples.log_total + log_share + STANDS_OUT), generator
-    )
+    integral = integrate(space, start, ladder, goal, generator, drawing=Annealing)
     value, (pairs, values, _) = integral.samples.log_total - samples.log_total, integral.samples
     return Pair(
         value,
@@ -105,7 +100,6 @@ class PairLadder:
         assert isinstance(tables, PairSteering)
         self._sampling, self._tables, self._common = sampling, tables, prepared.data.common
         self.exact_pairs = ExactPairs(array, sampling.prior, prepared, generators)
-        self.exact_ratio: Rung = self.exact_pairs
 
     def log_alone(self) -> float:
         """ln B of one source on the tables, which is that beside a second of no strain."""
@@ -116,10 +110,10 @@ class PairLadder:
         return samples.times(np.nan_to_num(values - samples.values, posinf=0)).log_total
 
     def rough(self, points: Floats) -> Floats:
-        return self._halved(points, self.on_tables)
+        return self._halved(points, self._on_tables)
 
     def exact(self, points: Floats) -> Floats:
-        return self._halved(points, self.exact_ratio)
+        return self._halved(points, self.exact_pairs)
 
     def refined(self, samples: Samples) -> None:
         return None
@@ -133,13 +127,13 @@ class PairLadder:
             values[inside] = log_ratios(pairs[inside]) - math.log(2)
         return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-    def on_tables(self, pairs: Floats) -> Floats:
+    def _on_tables(self, pairs: Floats) -> Floats:
         (first, second), laws = map(self._sampling.prior.sources, split(pairs)), pairs[:, LAW]
         return self._tables.pair_log_ratios(first, second, laws) + self._common.log_ratio(laws)
 
 
-def _band(sampling: Sampling) -> Floats:
-    slow = math.log10(SLOW / sampling.sampler.problem.array.catalog.span)
+def _band(sampling: Sampling, cycles: float = SLOW) -> Floats:
+    slow = math.log10(cycles / sampling.sampler.problem.array.catalog.span)
     return np.array([sampling.prior.low[LOG_F], min(slow, sampling.prior.top)])
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
-from hpc_cgw.integrator.replicate import Frozen
-from hpc_cgw.integrator.space import Cloud, Placed, Proposal
+from hpc_cgw.integrator.space import Cloud, Placed
+from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.sampler.chart import Chart
-from hpc_cgw.search.sampler.prior import LAW, SOURCE
+from hpc_cgw.search.sampler.prior import LAW, SOURCE, Prior
 
 
 def split(pairs: Floats) -> Floats:
@@ -55,25 +55,21 @@ class PairChart:
         return np.hstack([first[:, : self._own], second])
 
 
-class Product:
-    """A `Proposal` of independent sources, in either order. `any_law` is even over the common process."""
+class Anywhere:
+    """A `Proposal`: the prior of two sources, within a `band` of log10_fgw."""
 
     shares: Floats = np.ones(1)
 
-    def __init__(self, any_law: Proposal, with_law: Proposal) -> None:
-        self._factors = [Frozen([(one, one.shares / one.shares.sum())]) for one in (any_law, with_law)]
+    def __init__(self, prior: Prior, band: Floats) -> None:
+        self._prior, self._band = prior, band
+        self._density = (prior.share(prior.box.bounds(LOG_F)) / prior.share(band)) ** 2
 
     def draw(self, counts: Ints, generator: np.random.Generator) -> tuple[Floats, Ints]:
-        first, second = (one.draw(counts, generator)[0] for one in self._factors)
-        own, its = (generator.permutation(counts[0])[: len(one)] for one in (first, second))
-        pairs = _where_both(first, own, second, its)[0]
-        pairs = np.where(generator.random((len(pairs), 1)) < 0.5, pairs, swapped(pairs))
-        return pairs, np.zeros(len(pairs), dtype=int)
+        first, second = (self._prior.draw(counts[0], self._band, generator) for _ in range(2))
+        return join(first, second), np.zeros(counts[0], dtype=int)
 
     def densities(self, cloud: Cloud) -> Floats:
-        both = Cloud(np.concatenate(split(cloud.points)))
-        first, second = (one.densities(both).reshape(2, -1) for one in self._factors)
-        return (first * second[::-1]).mean(axis=0)[None]
+        return self._density * (split(cloud.points)[..., LOG_F] <= self._band[1]).all(axis=0)[None]
 
 
 def _where_both(first: Floats, own: Ints, second: Floats, its: Ints) -> tuple[Floats, Ints]:
