@@ -3,8 +3,8 @@
     python validation/references.py CASE...
 
 Three pulsars get brute force: importance sampling, in the box's own parameters, of a dense likelihood that
-shares no code with the package. Its proposal mixes the prior with kernels about posterior samples; that cannot
-bias it. Larger arrays get the package's likelihood under another sampler than a search's, annealing.
+shares no code with the package. Its proposal mixes the prior with kernels about posterior samples, which
+cannot bias it. Larger arrays get the package's likelihood under annealing, which a search does not use.
 """
 
 import json

@@ -75,17 +75,20 @@ def integrate(
     """
     rounds, picks, unevenness = drawing(space, start, goal, generator, tick), None, 0.0
     rounds.begin(ladder.rough, goal.budgets[0], spread)
+    finest = False  # whether the ladder has proved that it cannot be refined
     while True:
         draws = rounds.next(DRAWING / (1 + unevenness))
         if picks is not None and not rounds.done:
             continue
-        picks, misled = _weigh(space, draws, ladder, goal, picks, generator, trial=not rounds.done)
+        picks, misled = _weigh(space, draws, ladder, goal, picks, generator, not rounds.done, finest)
         unevenness, gap = picks.unevenness, abs(picks.samples.log_total - draws.samples.log_total)
         if goal.shortfall(picks) <= 1 and rounds.done and not misled and gap < ASTRAY:
             break
         if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
             rounds.begin((ladder := finer).rough, goal.budgets[0], spread)
             picks, unevenness = None, 0.0
+        elif misled and not finest:
+            finest = True
         elif misled:
             rounds.begin(ladder.exact, goal.budgets[1], in_turn)
             while not rounds.done:
@@ -108,12 +111,15 @@ def _weigh(
     earlier: Picks | None,
     generator: np.random.Generator,
     trial: bool,
+    finest: bool,
 ) -> tuple[Picks, bool]:
     """Pick more and more of the draws, until the goal is met or the rough rung proves to have misled."""
 
     def misled() -> bool:
-        """Noise in the exact values would stay, whatever were adapted on them."""
-        return picks.unevenness > UNEVEN[1] and picks.misfit(ladder.exact, TRIAL_PICKS) > UNEVEN[1]
+        """Noise in the exact values may yield to refining, but not to adapting on them."""
+        return picks.unevenness > UNEVEN[1] and (
+            not finest or picks.misfit(ladder.exact, TRIAL_PICKS) > UNEVEN[1]
+        )
 
     samples, strata = draws.samples, space.strata(draws.samples.points)
     order, within = (

@@ -28,7 +28,7 @@ def test_near_tables_give_what_the_exact_likelihood_alone_does(monkeypatch, log1
     near = sample(pulsars)
     assert isinstance(near.exact.prepared.tables, NearTables)
     assert near.integral.rough.log_total == pytest.approx(near.samples.log_total, abs=1.5)
-    monkeypatch.setattr(integrand, "MOST_REFINEMENTS", 0)
+    monkeypatch.setattr(integrand, "IDLE_REFINEMENTS", 0)
     plain = sample(pulsars)
     assert near.samples.log_total == pytest.approx(
         plain.samples.log_total, abs=4 * np.hypot(near.error, plain.error)

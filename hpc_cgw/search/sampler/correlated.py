@@ -11,7 +11,7 @@ quiet for a shift that is exact to first order, and the excess would pass for pu
 import copy
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,13 @@ from hpc_cgw.likelihood.noise_bank import MODEL, Bank
 from hpc_cgw.likelihood.noise_grid import NO_NOISE
 from hpc_cgw.likelihood.red import in_lanes
 from hpc_cgw.model.spectra import mode_variances
-from hpc_cgw.search.sampler.noise_draws import Remainder, draw_null_noise, pick_anchors, weigh_and_draw
+from hpc_cgw.search.sampler.noise_draws import (
+    Remainder,
+    draw_noise,
+    draw_null_noise,
+    pick_anchors,
+    weigh_and_draw,
+)
 from hpc_cgw.streams import stream
 from hpc_cgw.weights import resample
 
@@ -43,9 +49,6 @@ class Models(NamedTuple):
 
     def take(self, rows: Ints | slice) -> "Models":
         return Models([each[rows] for each in self.pulls], [each[rows] for each in self.red], self.laws[rows])
-
-    def spread(self, count: int) -> "Models":
-        return self.take(np.linspace(0, len(self.laws) - 1, count).astype(int))
 
     def vectors(self) -> Iterator["Models"]:
         return (self.take(slice(at, at + DOUBLES)) for at in range(0, len(self.laws), DOUBLES))
@@ -66,7 +69,7 @@ class Correlator:
         self._own_generators = [stream(*key, int(index), "correlated noise") for index in array.own]
         self.few = min(DOUBLES * math.ceil(draws / 8 / DOUBLES), draws)  # for a shift, or a smooth gain
         self.first = self.without_source(plain, self.laws(plain.common, self.few), self.deviates(self.few))
-        some = self.first.spread(DOUBLES)
+        some = self.first.take(np.linspace(0, self.few - 1, DOUBLES).astype(int))
         share = round(correlations.unexplained(correlations.parts(*some, modes)), 1)  # few values, few sheets
         self.model = plain.model.dimmed(share)
         self.correlations = correlations = Correlations(array, plain.model.gather, share, grids)
@@ -134,8 +137,8 @@ class Correlator:
         laws: Floats,
         deviates: Sequence[Floats],
         generator: np.random.Generator,
-    ) -> tuple[Floats, Models]:
-        """Each pulsar's terms, and the same draws given what signals leave of shifted `data`."""
+    ) -> tuple[Floats, Models, list[Floats]]:
+        """Each pulsar's terms, the same draws given what signals leave of shifted `data`, and those lefts."""
         cubic, linear, drawn = data.model.common.stencil(laws), data.model.common.stencil(laws, order=2), []
         key = int(generator.integers(2**62))  # one draw, however many pulsars this rank has
         for index, pulsar, remainder, own in zip(
@@ -148,7 +151,8 @@ class Correlator:
                 )
             )
         terms = data.model.gather(np.reshape([one.terms for one in drawn], (-1, len(laws))))
-        return terms, self.models(data, [one.left for one in drawn], [one.red for one in drawn], laws)
+        lefts = [one.left for one in drawn]
+        return terms, self.models(data, lefts, [one.red for one in drawn], laws), lefts
 
     def implied(self, models: Models) -> Floats:
         """(pulsars, columns): the mean amplitudes (s) that the others imply in each."""
@@ -210,7 +214,8 @@ class Shifted:
 
     `data.common` is the correlated posterior of the common process under H0: the mean gain at each anchor is
     part of it. A source reuses the deviates of one of H0's draws, so that most of the gains' scatter cancels.
-    A shift that suits a source is given the `null` one instead, its own `mean_gain`, and fresh deviates.
+    A shift that suits a source is given the `null` one instead, fresh deviates, and a few such
+    `signals` in each own pulsar's red coordinates.
     """
 
     def __init__(
@@ -218,7 +223,7 @@ class Shifted:
         correlator: Correlator,
         implied: Floats,
         null: "Shifted | None" = None,
-        mean_gain: Callable[[int], float] | None = None,
+        signals: Sequence[Floats] = (),
     ) -> None:
         self._correlator, self._implied, self._null, self.implying = correlator, implied, null, correlator.few
         plain, columns, own = correlator.plain, correlator.correlations.columns, correlator.array.own
@@ -230,7 +235,8 @@ class Shifted:
             MarginalData(correlator.model, residuals, plain.residuals),
             correlator.deviates(correlator.few),
         )
-        self.mean_gain = functools.cache(mean_gain or self._mean_gain)
+        self.mean_gain = functools.cache(self._mean_gain if null is None else self._gain_beside)
+        self._signals = signals
         self.data.common = CommonPosterior(correlator.model.common, self.log_evidence_at, plain.common)
 
     @functools.cached_property
@@ -276,23 +282,18 @@ class Shifted:
             deviates, offsets = [each[picks] for each in pool], excess[picks] + common.log_evidence
         else:
             deviates, offsets = correlator.deviates(len(laws)), np.array(self._null.log_evidence)
-        terms, models = correlator.with_source(self.data, remainders, laws, deviates, generator)
+        terms, models, _ = correlator.with_source(self.data, remainders, laws, deviates, generator)
         used = set(common.prior.stencil(laws)[0].flat)  # a source may revive anchors that H0 skipped
         nulls = common.interpolate(laws, lambda at: self.data.log_null(at) if at in used else 0.0)
         return terms, nulls + correlator.gains(models, self._implied) - offsets
 
     def under(self, remainders: Iterable[Remainder], laws: Floats) -> "Shifted":
         """The shift that is implied once these signals are taken out, with the mean gain that they leave."""
-        correlator, prior = self._correlator, self.data.model.common
+        correlator, rows = self._correlator, np.linspace(0, len(laws) - 1, DOUBLES).astype(int)
         deviates = correlator.deviates(len(laws))
-        models = correlator.with_source(self.data, remainders, laws, deviates, correlator.generator)[1]
-        implied, some = correlator.implied(models), models.spread(DOUBLES)
-
-        def mean_gain(anchor: int) -> float:
-            law = (prior.law(anchor) or (NO_NOISE, 0.0)) - prior.dimming
-            return float(correlator.gains(some._replace(laws=np.tile(law, (DOUBLES, 1))), implied).mean())
-
-        return Shifted(correlator, implied, self._null or self, mean_gain)
+        _, models, lefts = correlator.with_source(self.data, remainders, laws, deviates, correlator.generator)
+        signals = [one.red - left[rows] for one, left in zip(self.data.pulsars, lefts, strict=True)]
+        return Shifted(correlator, correlator.implied(models), self._null or self, signals)
 
     def log_evidence_at(self, anchor: int) -> float:
         """That of `data.common`."""
@@ -339,3 +340,17 @@ class Shifted:
         models = correlator.models(self.data, [one.red for one in self.data.pulsars], red, laws)
         gains = correlator.gains(models, self._implied)
         return float(np.logaddexp.reduce(gains)) - math.log(count)
+
+    def _gain_beside(self, anchor: int) -> float:
+        """The mean of ln of the gain with the signals out, which errs low where the shift does not suit.
+
+        That holds only for noise that is drawn at this anchor.
+        """
+        correlator, prior, anchors = self._correlator, self.data.model.common, np.full(DOUBLES, anchor)
+        lefts = [one.red - signals for one, signals in zip(self.data.pulsars, self._signals, strict=True)]
+        red = [
+            draw_noise(one, left, anchors, np.resize(own[:, 1:], (DOUBLES, 2)))[1]
+            for one, left, own in zip(self.data.pulsars, lefts, self._smooth, strict=True)
+        ]
+        laws = np.tile((prior.law(anchor) or (NO_NOISE, 0.0)) - prior.dimming, (DOUBLES, 1))
+        return float(correlator.gains(correlator.models(self.data, lefts, red, laws), self._implied).mean())

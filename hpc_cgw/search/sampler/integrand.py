@@ -29,7 +29,8 @@ from hpc_cgw.weights import resample
 HINT_SNR = 10.0
 FEWEST_TO_RULE_OUT = 5  # pulsars; with fewer, a loud source can hide where they are all blind
 UNSEEN = 0.1  # SNR, below which the tables' error is far under a per cent
-MOST_REFINEMENTS, FOCUS_POINTS = 3, 12
+IDLE_REFINEMENTS, RISE = 3, 2.0  # at most; and the rise of ln B after one, with which it is not idle
+FOCUS_POINTS = 12
 PEAKED = 2.0  # ln R of typical samples, above which they hold a source and not only noise
 CHUNK = 2000  # fewest points of a task on the tables, beside which its overheads are small
 
@@ -160,6 +161,7 @@ class Ladder:
         ]
         self.exact_ratio = Exact(array, integrand.prior, prepared, generators, integrand.guide.draws)
         self.exact_ratio.silent = integrand.silent
+        self._idle, self._reached = 0, -math.inf  # a loud source's shift takes many refinements to settle
         self._lead: tuple[dict[int, float], Floats] | None = None  # as `_follow` finds it
         self.name = purpose, integrand.silent, tuple(band.tolist()), refinements
 
@@ -187,7 +189,8 @@ class Ladder:
 
     def _refined(self, samples: Samples) -> "Ladder | None":
         old, (plain, tables, gains) = self.exact_ratio, self.prepared
-        if self._refinements == MOST_REFINEMENTS or old.best is None:
+        idle = self._idle + (samples.log_total < self._reached + RISE or not self._refinements)
+        if idle > IDLE_REFINEMENTS or old.best is None:
             return None
         rows = resample(samples.shares, FOCUS_POINTS, 0.5)
         lead, null = old.lead(points := samples.points[rows]), self._integrand.prepared.data.common
@@ -207,6 +210,7 @@ class Ladder:
         finer = Ladder(
             self._integrand, prepared, self._band, self._weighting, self._purpose, self._refinements + 1
         )
+        finer._idle, finer._reached = idle, max(samples.log_total, self._reached)
         if len(prepared.data.common.laws) > 1 or gains is not None:
             finer._follow(old.best.point)
         return finer
