@@ -2,8 +2,8 @@
 
     python validation/nanograv_limits.py configs/nanograv15_limits.toml 15yr_cw_3d_limits_v4.npz ROWS.json
 
-It computes the rows of `hpc-cgw limit` that ROWS.json lacks: the whole sky in every bin, and the pixels of
-the bins named by --maps. It then draws ROWS.png. NANOGrav's file is in github.com/nanograv/15yr_cw_analysis.
+It computes the rows of `hpc-cgw limit` that ROWS.json lacks, and then draws ROWS.png. NANOGrav's file is in
+github.com/nanograv/15yr_cw_analysis.
 """
 
 import argparse
@@ -89,14 +89,11 @@ def main():
     options = argparse.ArgumentParser(description=__doc__)
     for name in ("config", "published", "rows"):
         options.add_argument(name, type=Path)
-    options.add_argument("--maps", type=int, nargs="+", default=range(22), metavar="BIN")
     options.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
     arguments = options.parse_args()
-    published, maps = np.load(arguments.published), list(arguments.maps)
+    published = np.load(arguments.published)
     theirs, edges = published["UL_skies"], 1e9 * published["F_edges"]
-    order = [*maps, *(k for k in range(len(theirs)) if k not in maps)]
-    numbers = [k * ROWS + place for k in order for place in range(ROWS if k in maps else 1)]
-    rows = compute(arguments, numbers)
+    rows = compute(arguments, range(len(theirs) * ROWS))
     ours, errors = (
         np.array([rows[str(k * ROWS)][key][0] for k in range(len(theirs))])
         for key in ("strain", "strain_error")
@@ -106,7 +103,7 @@ def main():
     (z, phi), (ra, dec), ratios = healpix.centres(NSIDE), np.radians(list(MISSING.values())[-2:]).T, []
     cosines = np.outer(z, np.sin(dec)) + np.outer(np.sqrt(1 - z**2), np.cos(dec)) * np.cos(phi[:, None] - ra)
     near, far = cosines.max(axis=1) > 0.5, cosines.max(axis=1) < 0
-    for k in maps:
+    for k in range(len(theirs)):
         pixels = np.concatenate([rows[str(k * ROWS + place)]["strain"] for place in range(1, ROWS)])
         ratios.append(ratio := pixels / theirs[k])
         print(

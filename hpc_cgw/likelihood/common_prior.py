@@ -142,7 +142,7 @@ class CommonPosterior:
                 fallen = (ends < table.max(axis=0)[reached] - 1) & (ends < values.max() - HOPELESS)
                 open_rows[reached[fallen & (loudest[reached] // len(slopes) >= peaks[reached])]] = False
         self.log_evidence = float(values.max() + np.log(np.mean(np.exp(values - values.max()))))
-        self.log_ratios = values - self.log_evidence  # posterior over prior, in each cell
+        self.log_ratios: Floats = values - self.log_evidence  # posterior over prior, in each cell
 
     def interpolate(self, laws: Floats, of: Callable[[int], float] | None = None) -> Floats:
         """H0's ln evidence, or another function `of` the anchors, at these laws; -inf if hopeless."""

@@ -27,6 +27,8 @@ from hpc_cgw.search.sampler.noise_draws import (
     pick_anchors,
     weigh_and_draw,
 )
+from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.weights import resample
 
 MODES = 6
 ARRAY = {"pulsars": 3, "cadence_days": 90, "red_log10_A": -14.3, "red_gamma": 3, "red_components": MODES}
@@ -212,3 +214,21 @@ def test_a_source_has_its_value_at_a_process_that_is_too_faint_for_h0(monkeypatc
         terms, rest = gains.weigh(found.exact.remainders(points), laws, np.random.default_rng(0))
         values.append(logsumexp(terms.sum(axis=0) + rest))
     assert values[1] == pytest.approx(values[0], abs=0.5)
+
+
+def test_a_shift_that_suits_a_source_keeps_the_background_and_steers_to_the_exact_value():
+    array = {"pulsars": 14, "sky": "random", "span_years": 15, "cadence_days": 60, "red_components": 10}
+    injection = {"snr": 25, "snr_definition": "post-fit", "log10_fgw": -7.7}
+    pulsars = simulated(injection, **array, red_log10_A=[-17, -14.5], gwb_log10_A=-14.6)
+    noise = {"common_log10_A": [-18, -13], "common_components": 8, "common_correlations": "hellings-downs"}
+    searcher = searcher_for(
+        pulsars, source={"log10_fgw": [-7.75, -7.65]}, noise=noise | {"red_components": 10}
+    )
+    found = searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+    points = found.samples.points[resample(found.samples.shares, 200, 0.5)]
+    for _ in range(6):
+        gains = found.exact.prepared.gains.under(found.exact.remainders(points[::25]), points[::25, LAW])
+        common = gains.data.common
+        assert common.laws[common.log_ratios.argmax(), 0] == pytest.approx(-14.6, abs=0.3)
+    finer = found.integral.ladder.refined(found.samples) or found.integral.ladder
+    assert np.mean(finer.exact(points) - finer.rough(points)) == pytest.approx(0, abs=1.5)

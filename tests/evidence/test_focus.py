@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 
+from hpc_cgw.model.source import LOG_H
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
@@ -46,3 +47,13 @@ def test_the_tables_do_not_overrate_a_short_pulsar():
     candidates = np.hstack([[*found.exact._candidates(points)][1][2] for _ in range(4)])
     exact = np.logaddexp.reduce(candidates, axis=1) - np.log(candidates.shape[1])
     assert np.ptp(exact) > 5 and np.quantile((rough - exact)[exact > -5], 0.98) < 0.7
+
+
+def test_a_slight_chirp_near_one_cycle_a_year_has_its_norm():
+    """The timing model takes nearly all of such a source, so its bend is most of what is left."""
+    source = {"log10_fgw": [-7.54, -7.5], "log10_mc": [9.7, 10]}
+    searcher = searcher_for(simulated(pulsars=8), source=source, evidence={"pulsar_term": False})
+    found = searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+    points = found.prior.draw(200, found.bands[[0, -1]], np.random.default_rng(0))
+    points[:, LOG_H] = -14
+    assert found.integral.ladder.rough(points).mean() == pytest.approx(found.exact(points).mean(), rel=0.1)

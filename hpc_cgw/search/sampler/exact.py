@@ -100,8 +100,10 @@ class Exact:
         for pulsar, one in zip(
             self._data.pulsars, self._remainders(self._signals(point[None]), draws), strict=True
         ):
-            each = (part.repeat(len(anchors), axis=0) for part in one)
-            own.append(np.logaddexp.reduce(pulsar.average(*each, anchors, np.ones(anchors.shape)), axis=1))
+            left, logs = (part.repeat(len(anchors), axis=0) for part in one)
+            own.append(
+                np.logaddexp.reduce(pulsar.average(left, logs, anchors, np.ones(anchors.shape)), axis=1)
+            )
         sums = (self._data.model.gather(np.reshape(own, (-1, len(anchors)))) - math.log(CANDIDATES)).sum(
             axis=0
         )
