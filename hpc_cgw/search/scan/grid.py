@@ -58,6 +58,7 @@ class Grid(NamedTuple):
 
     log10_mc: Floats
     log10_fgw: Floats
+    mass_spacing: Floats  # dex to the neighbouring grid points
 
 
 def lay_grid(array: CompressedArray, box: Box) -> Grid:
@@ -101,4 +102,5 @@ def _along(array: CompressedArray, masses: Floats, frequencies: Floats, offset: 
     length = np.concatenate([[0.0], np.cumsum(np.maximum(by_lag, by_earth))])
     count = max(1, math.ceil(length[-1]))
     marks = (np.arange(count) + offset) * length[-1] / count
-    return np.array([np.interp(marks, length, masses), np.interp(marks, length, frequencies)])
+    spacing = np.interp(marks + 0.5, length, masses) - np.interp(marks - 0.5, length, masses)
+    return np.array([np.interp(marks, length, masses), np.interp(marks, length, frequencies), spacing])
