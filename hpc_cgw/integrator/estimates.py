@@ -162,6 +162,12 @@ class Picks:
         before, after = self._rough.shares, self.samples.shares
         return float(np.sum((after - before) ** 2) / (before @ before + 1e-300))
 
+    @property
+    def settled(self) -> float:
+        """The share of the weights' variance that would stay if every draw were picked."""
+        squares = self.samples.shares**2
+        return float(squares @ self.chances[self.rows] / (squares.sum() + 1e-300))
+
     def misfit(self, rung: Rung, count: int) -> float:
         """The `unevenness` that is no noise of the `rung`, which so many of the oddest picks meet again."""
         before, after = self._rough.shares, self.samples.shares

@@ -136,6 +136,8 @@ def _weigh(
             shortfall <= 1 and (count > TRIAL_PICKS or not goal.least_picks)
         ) or picks.chances @ shares > 0.95:
             break
+        if picks.settled > max(0.5, 0.9 / shortfall) and shortfall > 1:  # only more draws can help
+            break
         count *= float(np.clip(1.05 * (shortfall - floor) / (1 - floor), 1.1, 8))
         chances = np.maximum(min(count, 2 * goal.budgets[1]) * shares, goal.least_picks * within)
         picks = Picks.of(draws, chances, order, ladder.exact, generator, picks)

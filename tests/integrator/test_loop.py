@@ -111,6 +111,18 @@ def test_noise_in_the_exact_values_is_no_reason_to_adapt_on_them():
     assert found.samples.log_total == pytest.approx(500, abs=4 * found.error)
 
 
+def test_a_draw_that_the_rough_rung_underrates_calls_for_more_draws_and_not_for_every_pick():
+    counts, odd = [], []
+
+    def exact(points):
+        counts.append(len(points))
+        odd.extend(points[:1, 0] if len(points) > 200 and not odd else ())
+        return TWO(points) + 3.5 * np.isin(points[:, 0], odd)
+
+    found = run(Rungs(exact, TWO), goal=GOAL._replace(effective=1500))
+    assert found.shortfall <= 1 and sum(counts) < 6000
+
+
 def test_a_false_peak_on_the_rough_rung_changes_nothing():
     found = run(Rungs(TWO, added(TWO, peak(0.5, 0.03, 12))))
     assert found.samples.log_total == pytest.approx(CASES["two peaks on a floor"][1], abs=4 * found.error)
