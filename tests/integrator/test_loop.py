@@ -5,9 +5,10 @@ import pytest
 from scipy.special import logsumexp
 
 from hpc_cgw.integrator.annealing import Annealing
-from hpc_cgw.integrator.estimates import Groups
+from hpc_cgw.integrator.estimates import Draws, Groups
 from hpc_cgw.integrator.goal import Goal
-from hpc_cgw.integrator.loop import integrate
+from hpc_cgw.integrator.loop import _weigh, integrate
+from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.integrator.space import Space
 
 SIZE = 5
@@ -111,16 +112,15 @@ def test_noise_in_the_exact_values_is_no_reason_to_adapt_on_them():
     assert found.samples.log_total == pytest.approx(500, abs=4 * found.error)
 
 
-def test_a_draw_that_the_rough_rung_underrates_calls_for_more_draws_and_not_for_every_pick():
-    counts, odd = [], []
-
-    def exact(points):
-        counts.append(len(points))
-        odd.extend(points[:1, 0] if len(points) > 200 and not odd else ())
-        return TWO(points) + 3.5 * np.isin(points[:, 0], odd)
-
-    found = run(Rungs(exact, TWO), goal=GOAL._replace(effective=1500))
-    assert found.shortfall <= 1 and sum(counts) < 6000
+def test_a_heavy_draw_that_is_underrated_is_no_reason_to_pick_all_the_others():
+    count, generator = 20_000, np.random.default_rng(0)
+    points, first = generator.random((count, SIZE)), np.arange(count) == 0
+    samples = Samples(points, np.zeros(count), np.log(300.0) * first)
+    draws = Draws(samples, np.zeros(count, dtype=int), np.array([float(count)]), np.ones((2, count)))
+    ladder = Rungs(lambda at: np.log(2) * (at[:, 0] == points[0, 0]))
+    space, goal = Space(Cube(), lambda at: np.zeros(len(at), dtype=int)), GOAL._replace(effective=1500)
+    picks = _weigh(space, draws, ladder, goal, None, generator, False, False)[0]
+    assert goal.shortfall(picks) > 1 and len(picks.rows) < count / 4
 
 
 def test_a_false_peak_on_the_rough_rung_changes_nothing():
