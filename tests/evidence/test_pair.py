@@ -121,7 +121,7 @@ def test_pairs_that_share_a_common_process_have_a_prior_of_one(four_pulsars):
 def slow_pair(places):
     sources = [FIXED | {"snr": 14, "snr_definition": "post-fit", "gwphi": at} for at in places]
     box = {"log10_fgw": [-8.5, -8.0], "log10_mc": 8.0, "cos_gwtheta": 0.2}
-    searcher, sampling = sampled(with_sources(12, *sources), source=box, search={"effort": 0.5})
+    searcher, sampling = sampled(with_sources(12, *sources), source=box, search={"effort": 0.25})
     remains = Remains(sampling.sampler, searcher.observed)
     return remains.with_pair([Found.of(sampling)], uncovered=-0.6), remains
 
