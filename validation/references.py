@@ -2,12 +2,18 @@
 
     python validation/references.py CASE...
 
-Three pulsars get brute force: importance sampling, in the box's own parameters, of a dense likelihood that
-shares no code with the package. Its proposal mixes the prior with kernels about posterior samples, which
-cannot bias it. Larger arrays get the package's likelihood under annealing, which a search does not use.
+No sampler here shares code with the package's, and all work in the box's own parameters.
+
+- One source gets importance sampling, from the prior and from kernels about posterior samples. Those cannot
+  bias it, but a narrow peak that the package misses is missed here too.
+- A pair gets nested sampling from the prior.
+
+Three pulsars get a dense likelihood that shares no code with the package either. Larger arrays get the
+package's tables, corrected by its exact likelihood.
 """
 
 import json
+import math
 import sys
 from pathlib import Path
 
@@ -15,15 +21,12 @@ import cases
 import numpy as np
 from dense_evidence import DenseEvidence
 from scipy.special import logsumexp
-from scipy.stats import multivariate_t
 from threadpoolctl import threadpool_limits
 
-from hpc_cgw.integrator.annealing import Annealing
-from hpc_cgw.integrator.goal import Goal
-from hpc_cgw.integrator.loop import integrate
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.method import Sampler
+from hpc_cgw.search.sampler.pair.fit import PairLadder
+from hpc_cgw.search.sampler.pair.space import join, split
 
 # Samples, distances and phases.
 SIZES = {
@@ -34,66 +37,118 @@ SIZES = {
     "three, chirping": (500, 32, 96),
     "three, SNR 1000": (60, 300, 2048),
 }
+FREEDOM = 6  # of a kernel, which is Student's t
 
 
-def brute_force(dense, box, posterior, count, generator):
-    """ln B and its error. The box must hold no source that merges, and each waveform once."""
-    free, widths = box.free, (box.high - box.low)[box.free]
-    points = box.sources(posterior.samples)[:, free]
-    picks = generator.choice(len(points), 3000, p=posterior.weights)
-    cloud, scale = points[picks], points[picks].std(axis=0)
-    kernels = []
-    for centre in cloud[:150]:
-        near = cloud[np.argsort((((cloud - centre) / scale) ** 2).sum(axis=1))[:300]]
-        kernels.append(multivariate_t(near.mean(axis=0), np.cov(near.T), df=5, allow_singular=True))
-    drawn = np.vstack(
-        [kernels[k].rvs(random_state=generator) for k in generator.integers(len(kernels), size=count)]
-    )
-    share = 0.1 if posterior.value > 3 else 0.6
-    flat = generator.random(count) < share
-    drawn[flat] = generator.uniform(box.low[free], box.high[free], (flat.sum(), len(widths)))
-    drawn = drawn[((drawn >= box.low[free]) & (drawn <= box.high[free])).all(axis=1)]
-    proposal = (
-        share + (1 - share) * np.mean([kernel.pdf(drawn) for kernel in kernels], axis=0) * widths.prod()
-    )
-    whole = np.tile(box.low, (len(drawn), 1))
-    whole[:, free] = drawn
-    assert box.alive(whole).all()
-    log_weights = np.array([dense.log_ratio(source) for source in box.sources(whole)]) - np.log(proposal)
+def importance_draws(prior, cloud, count, share, generator):
+    """Points, of which this `share` is from the prior; and ln of the weight of each, were R one."""
+    low, widths = prior.low[prior.free], (prior.high - prior.low)[prior.free]
+    units, size = (cloud[:, prior.free] - low) / widths, len(widths)
+    centres, roots = [], []
+    for k, centre in enumerate(units[:200]):
+        scatter = np.diag(units.var(axis=0))
+        for _ in range(3):  # neighbours in their own scatter lie along a ridge
+            gaps = np.sum((units - centre) @ np.linalg.inv(scatter) * (units - centre), axis=1)
+            near = units[np.argsort(gaps)[: len(units) // (10 if k % 4 == 0 else 40)]]
+            scatter = np.cov(near.T) + 1e-6 * np.diag(units.var(axis=0))
+        centres.append(near.mean(axis=0))
+        roots.append(1.2 * np.linalg.cholesky(scatter))
+    drawn = [generator.random((round(share * count), size))]
+    each = round((1 - share) * count / len(roots))
+    for centre, root in zip(centres, roots, strict=True):
+        spreads = np.sqrt(FREEDOM / generator.chisquare(FREEDOM, (each, 1)))
+        drawn.append(centre + spreads * generator.standard_normal((each, size)) @ root.T)
+    points = np.tile(prior.low, (sum(map(len, drawn)), 1))
+    points[:, prior.free] = low + widths * (units := np.vstack(drawn))
+    inside = ((units >= 0) & (units <= 1)).all(axis=1)
+    inside[inside] = prior.alive(points[inside])
+    densities = np.full(inside.sum(), 1.0 * len(drawn[0]))
+    height = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * np.log(FREEDOM * np.pi)
+    for centre, root in zip(centres, roots, strict=True):
+        white = (units[inside] - centre) @ np.linalg.inv(root).T
+        falls = (1 + np.einsum("ij,ij->i", white, white) / FREEDOM) ** (-(FREEDOM + size) / 2)
+        densities += each * np.exp(height) / root.diagonal().prod() * falls
+    living = prior.alive(generator.uniform(prior.low, prior.high, (200_000, len(prior.low)))).mean()
+    return points[inside], -np.log(densities * living)
+
+
+def total(log_weights):
+    """ln of their sum, and its error."""
     shares = np.exp(log_weights - logsumexp(log_weights))
-    return logsumexp(log_weights) - np.log(count), np.sqrt(shares @ shares - 1 / count)
+    return logsumexp(log_weights), np.sqrt(shares @ shares)
 
 
-def dense_value(name):
-    (count, distances, phases), (injection, source) = SIZES[name], cases.THREE[name]
-    pulsars, searcher = cases.three_pulsars(injection), cases.three(injection, source)[0]
-    posterior = searcher.run(searcher.observed).statistics["evidence"]
-    finer = (400, 200) if posterior.value > 100 else (200, 60) if posterior.value > 8 else None
-    dense = DenseEvidence(pulsars, searcher, None, (12, 4), distances, phases, finer)
-    return brute_force(dense, searcher.problem.box, posterior, count, np.random.default_rng(0))
+def resampled(log_weights, count, generator):
+    return generator.choice(len(log_weights), count, p=np.exp(log_weights - logsumexp(log_weights)))
 
 
-def annealed_value(name):
-    """From the first, broad draws. It takes the tables of a row of a study, and none of its mixtures."""
+def corrected(ladder, points, values, log_weights, generator):
+    """ln of the mean of the exact ratio over the tables', and its error."""
+    rows = resampled(log_weights, 8000, generator)
+    return total(ladder.exact(points[rows]) - values[rows] - np.log(len(rows)))
+
+
+def one_source(name, found, generator):
+    cloud = found.samples.points[resampled(found.samples.log_weights, 8000, generator)]
+    share, prior, ladder = 0.1 if found.samples.log_total > 3 else 0.6, found.prior, found.integral.ladder
+    if name in SIZES:
+        (count, distances, phases), (injection, source) = SIZES[name], cases.THREE[name]
+        finer = (400, 200) if (value := found.samples.log_total) > 100 else (200, 60) if value > 8 else None
+        pulsars, searcher = cases.three_pulsars(injection), cases.three(injection, source)[0]
+        dense = DenseEvidence(pulsars, searcher, None, (12, 4), distances, phases, finer)
+        points, log_weights = importance_draws(prior, cloud, count, share, generator)
+        return total(log_weights + [dense.log_ratio(source) for source in prior.sources(points)])
+    for count in (200_000, 600_000):  # the second round's kernels follow the first's own samples
+        points, log_weights = importance_draws(prior, cloud, count, share, generator)
+        log_weights += (values := ladder.rough(points))
+        cloud = np.vstack([cloud[::2], points[resampled(log_weights, 4000, generator)]])
+        generator.shuffle(cloud)
+    (rough, error), (gain, its_error) = (
+        total(log_weights),
+        corrected(ladder, points, values, log_weights, generator),
+    )
+    return rough + gain, np.hypot(error, its_error)
+
+
+def two_sources(found, generator, live=2000, steps=120):
+    """Each round drops the worse half of the live points, and refills by chains under that floor."""
+    prior, ladder = found.prior, PairLadder(found, generator.spawn(found.sampler.problem.array.size + 1))
+    first = join(*(generator.uniform(prior.low, prior.high, (50 * live, len(prior.low))) for _ in range(2)))
+    low, high = join(prior.low[None], prior.low[None])[0], join(prior.high[None], prior.high[None])[0]
+    periods = join(prior.periods[None], prior.periods[None])[0]
+    values = ladder.rough(first)
+    assert all(prior.alive(one).all() for one in split(first))
+    log_volume, rows = np.log(np.isfinite(values).mean()), np.flatnonzero(np.isfinite(values))[:live]
+    points, values, dead = first[rows], values[rows], []
+    while not dead or logsumexp(values) + log_volume - np.log(live) > logsumexp([d[2] for d in dead]) - 5:
+        worse, better = np.split(np.argsort(values), 2)
+        dead.append((points[worse], values[worse], values[worse] + log_volume - np.log(live)))
+        floor, log_volume = values[worse].max(), log_volume - np.log(2)
+        fixed, moving, own = points[better], points[better], values[better]
+        for _ in range(steps):
+            moves = fixed[generator.permutation(len(fixed))] - fixed[generator.permutation(len(fixed))]
+            moves *= generator.random(moves.shape) < generator.choice([0.1, 0.3, 1], (len(fixed), 1))
+            tried = moving + moves * 0.03 ** generator.random((len(fixed), 1))
+            tried = np.where(periods > 0, low + (tried - low) % np.maximum(periods, 1e-9), tried)
+            rows = np.flatnonzero(((tried >= low) & (tried <= high)).all(axis=1) & moves.any(axis=1))
+            taken = (new := ladder.rough(tried[rows])) > floor
+            moving[rows[taken]], own[rows[taken]] = tried[rows[taken]], new[taken]
+        points[worse], values[worse] = moving, own
+    points, values, log_weights = map(np.concatenate, zip(*dead, strict=True))
+    gain, error = corrected(ladder, points, values, log_weights, generator)
+    return logsumexp(log_weights) + gain - found.samples.log_total, np.hypot(error, np.sqrt(len(dead) / live))
+
+
+def reference(name):
     searcher, data = cases.CASES[name]()
-    row = searcher.method(Sampler).sample(
-        searcher.method(Sampler).prepare(data, 99, True), 99, Monitor(), False
-    )
-    broad, space = (
-        row.integrand.survey.broad(row.bands),
-        row.integrand.space(lambda at: band_of(at, row.bands)),
-    )
-    goal = Goal(lambda found: found.errors()[0] / 0.15, 100, 8, 30_000, 300, (1.5e6, 4000))
-    found = integrate(
-        space, lambda _: [broad], row.integral.ladder, goal, np.random.default_rng(0), drawing=Annealing
-    )
-    return found.samples.log_total, found.error
+    found, generator = searcher.method(Sampler).sample(data, 99, Monitor(), True), np.random.default_rng(0)
+    return two_sources(found, generator) if name in cases.PAIRS else one_source(name, found, generator)
 
 
 def main():
     path = Path(__file__).with_name("references.json")
     for name in sys.argv[1:]:
-        value, error = (dense_value if name in SIZES else annealed_value)(name)
+        value, error = reference(name)
         print(f"{name}: {value:.2f} +- {error:.2f}", flush=True)
         path.write_text(
             json.dumps(json.loads(path.read_text()) | {name: [round(value, 2), round(error, 2)]}) + "\n"
