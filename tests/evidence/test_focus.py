@@ -11,6 +11,7 @@ from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.near_tables import NearTables
+from hpc_cgw.weights import resample
 
 ARRAY = {"pulsars": 7, "cadence_days": 30, "sky": "random", "red_components": 30}
 SETTINGS = {"source": {"log10_fgw": [-7.7, -7.3]}, "search": {"statistics": ["evidence"]}}
@@ -57,3 +58,22 @@ def test_a_slight_chirp_near_one_cycle_a_year_has_its_norm():
     points = found.prior.draw(200, found.bands[[0, -1]], np.random.default_rng(0))
     points[:, LOG_H] = -14
     assert found.integral.ladder.rough(points).mean() == pytest.approx(found.exact(points).mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("log10_fgw", "log10_mc", "snr"), [(-8.9, 9.0, 150), (-7.43, 8.6, 150)], ids=["slow", "lagging to 1/yr"]
+)
+def test_near_tables_follow_each_pulsar_of_a_loud_source(log10_fgw, log10_mc, snr):
+    injection = {"snr": snr, "snr_definition": "post-fit", "log10_fgw": log10_fgw, "log10_mc": log10_mc}
+    searcher = searcher_for(
+        simulated(injection, pulsars=12, cadence_days=30, sky="random", span_years=10),
+        source={"log10_fgw": [log10_fgw - 0.1, log10_fgw + 0.1], "log10_h": [-15, -11]},
+    )
+    found = searcher.method(Sampler).sample(searcher.observed, 0, Monitor(), whole=False)
+    ladder = found.integral.ladder.refined(found.samples) or found.integral.ladder
+    points = found.samples.points[resample(found.samples.shares, 30, 0.5)]
+    points[:, LOG_H] += np.linspace(-0.02, 0.02, 30)
+    draws = [np.array([each[2] for each in ladder.exact_ratio._candidates(points)]) for _ in range(8)]
+    exact = np.logaddexp.reduce(values := np.dstack(draws), axis=2) - np.log(values.shape[2])
+    rough = ladder.prepared.tables.terms(found.prior.sources(points), points[:, -2:])
+    assert np.sqrt(np.mean((rough - exact) ** 2)) < 0.3

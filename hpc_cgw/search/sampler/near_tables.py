@@ -18,12 +18,13 @@ from hpc_cgw.likelihood import bank
 from hpc_cgw.likelihood.compress import CompressedArray
 from hpc_cgw.likelihood.marginal import MarginalData
 from hpc_cgw.likelihood.profile import at_mid_span
+from hpc_cgw.likelihood.signals import PHASE
 from hpc_cgw.likelihood.tables import UNIT
 from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_MC, PHI
 from hpc_cgw.model.waveform import Complexes, antenna_pattern, chirp, time_to_merger
 from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.noise_models import Anchors, choose_models, leftover_attention
-from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, View, source_rows
+from hpc_cgw.search.sampler.steps import Distances, Posed, Steps, View, sharpness, source_rows
 from hpc_cgw.search.scan.grid import chirps
 
 REACH = 3.5  # rad of sweep, about a frequency bin, to each side of the leading source
@@ -77,7 +78,7 @@ class NearTables:
             scratch = aligned_zeros((white.red.size * SINGLES,), np.float32)
             products[:] = templates @ white.pose(pulsar, whiteners, scratch, pairs := white.room())
             norms = np.ascontiguousarray(white.diagonals(pairs)[:, ::3].mean(axis=1))
-            snr = np.sqrt(np.abs(norms.max(axis=1))).astype(np.float32)
+            snr = sharpness(norms.max(axis=1)[None], self._finer)[0]
             tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
             self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
         self._all: Shared | None = None  # `_posed` and `_earth` of every pulsar
@@ -152,29 +153,29 @@ class NearTables:
         )
 
     def _pose_earth(self, lead: Lead, amplitudes: Complexes) -> float:
-        """Keep each own pulsar's products of the polynomial chirps. Return an Earth term's top SNR."""
+        """Keep each own pulsar's products of the polynomial chirps. Return an Earth term's top SNR.
+
+        The lead's pulsar term counts as noise. Held fixed, it would leave a misfit wherever the two terms
+        can stand in for each other, as in a slow source, and the tables' own error would seem to fit that.
+        """
         array, model = self._array, self._data.model
         knots, anchor, self._earth, snrs = array.knots, model.common.nearest(lead.law), [], []
         basis = self._lead(knots.fine)[:, None] * legendre.legvander(knots.fine / knots.half_span, DEGREE)
-        signals = (
-            model.signals(array, lead.source[None]),
-            model.templates.signals(array, lead.source[None], False),
-        )
-        rows = np.concatenate([each.rows for each in signals], axis=1)
+        rows = model.signals(array, lead.source[None]).rows
         own = zip(self._data.pulsars, amplitudes[array.own], rows, lead.draws, lead.lefts, strict=True)
-        for pulsar, amplitude, both, draw, lefts in own:
-            whole, earth = model.templates.delays(knots, knots.finest, both, np.tile(draw, (2, 1, 1)))[
-                :, : len(basis)
-            ]
-            templates, axes = pulsar.grid.pulsar.templates, pulsar.grid.red_axes
-            rest = pulsar.values - templates @ (whole - earth)  # less the pulsar term
-            white, whitener = (
-                templates @ basis,
+        for pulsar, amplitude, row, draw, lefts in own:
+            turned = draw + np.outer(np.arange(4) * math.pi / 2, np.arange(len(draw)) == PHASE)
+            delays = model.templates.delays(knots, knots.finest, row, turned[None])[:, : len(basis)]
+            white = pulsar.grid.pulsar.templates @ np.hstack([basis, (delays[:2] - delays[2:]).T / 2])
+            whitener, axes = (
                 pulsar.sheet(anchor).whitener(*pulsar.likeliest(lefts[0], anchor)),
+                pulsar.grid.red_axes,
             )
             red = axes.T @ white
             duals = white + axes @ (whitener.T @ (whitener @ red) - red)
-            fits, metric = rest @ duals, np.hstack([white.T @ duals, white.T @ duals.conj()]) / 4
+            (white, term), (duals, its_duals) = (np.hsplit(each, [-2]) for each in (white, duals))
+            duals -= its_duals @ np.linalg.solve(np.eye(2) + term.T @ its_duals, term.T @ duals)
+            fits, metric = pulsar.values @ duals, np.hstack([white.T @ duals, white.T @ duals.conj()]) / 4
             norm = abs(amplitude) ** 2 * metric[0, DEGREE + 1].real
             self._earth.append(
                 (fits, metric, -(amplitude * (fits[0] + amplitude * metric[0, 0])).real - norm)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import grey_closing
 
 from hpc_cgw.constants import KPC, Floats, Ints
 from hpc_cgw.kernels import screen, steering, table_products
@@ -16,6 +17,8 @@ from hpc_cgw.model.distance_priors import DistancePrior
 from hpc_cgw.model.source import COS_THETA, PHI, SOURCE_SIZE
 from hpc_cgw.model.waveform import Complexes, chirp, evolution, polarisation_amplitudes
 from hpc_cgw.search.scan.grid import Chirps
+
+NOTCH = 11  # steps of the bank, two frequency bins, over which a timing model can absorb a tone
 
 
 class Steps(NamedTuple):
@@ -126,6 +129,15 @@ class View:
 
     def _draw(self, rows: Floats, *arguments: Any) -> None:
         steering.draw_pulsar_terms(rows, *arguments)
+
+
+def sharpness(norms: Floats, finer: int = 1) -> Floats:
+    """The SNR that sets the width of a pulsar term's peak at each step, from (any, steps) of `norms`.
+
+    There are `finer` for each of the bank's. In a notch, as at 1/yr, a tone is faint but changes as fast as
+    beside it.
+    """
+    return grey_closing(np.sqrt(np.abs(norms)), (1, NOTCH * finer)).astype(np.float32)
 
 
 def source_rows(

@@ -23,7 +23,7 @@ from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
 from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
 from hpc_cgw.search.sampler.noise_models import Anchors, ToneAttention, choose_models
-from hpc_cgw.search.sampler.steps import Posed, View, source_rows
+from hpc_cgw.search.sampler.steps import Posed, View, sharpness, source_rows
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
 CELLS_A_STEP = (0.12, 0.6)  # of a distance prior, at a pulsar term's SNR of 1: to average, and to draw
@@ -57,25 +57,20 @@ class Tables:
             weights.append(anchors.by_cell(by_anchor))
         table_products.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES))
         self._posed, favoured = [], np.empty((len(norms), 5, len(maker.bank.steps)), dtype=np.float32)
-        own = [white.steps.diagonals(white.pairs) for white in maker.white]
-        for k, diagonals in enumerate(own):
+        for k, white in enumerate(maker.white):
+            diagonals = white.steps.diagonals(white.pairs)
             norms[k, :count] = (diagonals[:, 0] + diagonals[:, 3]) / 2
-            table_products.chirp_norms(maker.white[k].tracks, norms[k])
-        for k, (white, index, diagonals) in enumerate(zip(maker.white, array.own, own, strict=True)):
+            table_products.chirp_norms(white.tracks, norms[k])
             table_products.favoured_products(
                 products[k], diagonals, norms[k], weights[k][anchors.typical], favoured[k]
             )
-            snr = np.sqrt((favoured[k, 2, :count] + favoured[k, 4, :count]) / 2)
-            tables = (
-                products[k],
-                white.pairs,
-                white.steps.starts,
-                white.steps.lowest,
-                norms[k],
-                maker.gaps,
-                snr,
-            )
-            self._posed.append(Posed(tables, weights[k], array.catalog.positions[index], white.distances))
+        snrs = sharpness((favoured[:, 2, :count] + favoured[:, 4, :count]) / 2)
+        for k, (white, position) in enumerate(
+            zip(maker.white, array.catalog.positions[array.own], strict=True)
+        ):
+            steps = white.steps
+            tables = products[k], white.pairs, steps.starts, steps.lowest, norms[k], maker.gaps, snrs[k]
+            self._posed.append(Posed(tables, weights[k], position, white.distances))
         # (pulsars, 5, templates): products with the residuals and norms, under the noise that each favours.
         self.products = data.model.gather(favoured)
         norms = (self.products[:, 2, :count] + self.products[:, 4, :count]).sum(axis=0) / 2
