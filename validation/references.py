@@ -4,9 +4,9 @@
 
 No sampler here shares code with the package's, and all work in the box's own parameters.
 
-- One source gets importance sampling, from the prior and from kernels about posterior samples. Those cannot
-  bias it, but a narrow peak that the package misses is missed here too.
-- A pair gets nested sampling from the prior.
+Each value is from importance sampling, with draws from the prior and from kernels about posterior samples.
+Those cannot bias it. For one source they are the package's, so a narrow peak that it misses is missed
+here too. For a pair they come from nested sampling.
 
 Three pulsars get a dense likelihood that shares no code with the package either. Larger arrays get the
 package's tables, corrected by its exact likelihood.
@@ -16,6 +16,7 @@ import json
 import math
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import cases
 import numpy as np
@@ -23,10 +24,11 @@ from dense_evidence import DenseEvidence
 from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
+from hpc_cgw.model.source import PHI
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.pair.fit import PairLadder
-from hpc_cgw.search.sampler.pair.space import join, split
+from hpc_cgw.search.sampler.pair.space import join, swapped
 
 # Samples, distances and phases.
 SIZES = {
@@ -82,10 +84,14 @@ def resampled(log_weights, count, generator):
     return generator.choice(len(log_weights), count, p=np.exp(log_weights - logsumexp(log_weights)))
 
 
-def corrected(ladder, points, values, log_weights, generator):
-    """ln of the mean of the exact ratio over the tables', and its error."""
-    rows = resampled(log_weights, 8000, generator)
-    return total(ladder.exact(points[rows]) - values[rows] - np.log(len(rows)))
+def by_tables(prior, ladder, cloud, share, generator):
+    for count in (300_000, 600_000):  # the second round's kernels also follow the first's own samples
+        points, log_weights = importance_draws(prior, cloud, count, share, generator)
+        log_weights += (values := ladder.rough(points))
+        rows = resampled(log_weights, 8000, generator)
+        generator.shuffle(cloud := np.vstack([cloud[::2], points[rows[::2]]]))
+    rough, gain = total(log_weights), total(ladder.exact(points[rows]) - values[rows] - np.log(len(rows)))
+    return rough[0] + gain[0], np.hypot(rough[1], gain[1])
 
 
 def one_source(name, found, generator):
@@ -98,45 +104,51 @@ def one_source(name, found, generator):
         dense = DenseEvidence(pulsars, searcher, None, (12, 4), distances, phases, finer)
         points, log_weights = importance_draws(prior, cloud, count, share, generator)
         return total(log_weights + [dense.log_ratio(source) for source in prior.sources(points)])
-    for count in (200_000, 600_000):  # the second round's kernels follow the first's own samples
-        points, log_weights = importance_draws(prior, cloud, count, share, generator)
-        log_weights += (values := ladder.rough(points))
-        cloud = np.vstack([cloud[::2], points[resampled(log_weights, 4000, generator)]])
-        generator.shuffle(cloud)
-    (rough, error), (gain, its_error) = (
-        total(log_weights),
-        corrected(ladder, points, values, log_weights, generator),
-    )
-    return rough + gain, np.hypot(error, its_error)
+    return by_tables(prior, ladder, cloud, share, generator)
 
 
-def two_sources(found, generator, live=2000, steps=120):
-    """Each round drops the worse half of the live points, and refills by chains under that floor."""
-    prior, ladder = found.prior, PairLadder(found, generator.spawn(found.sampler.problem.array.size + 1))
-    first = join(*(generator.uniform(prior.low, prior.high, (50 * live, len(prior.low))) for _ in range(2)))
-    low, high = join(prior.low[None], prior.low[None])[0], join(prior.high[None], prior.high[None])[0]
-    periods = join(prior.periods[None], prior.periods[None])[0]
-    values = ladder.rough(first)
-    assert all(prior.alive(one).all() for one in split(first))
-    log_volume, rows = np.log(np.isfinite(values).mean()), np.flatnonzero(np.isfinite(values))[:live]
-    points, values, dead = first[rows], values[rows], []
-    while not dead or logsumexp(values) + log_volume - np.log(live) > logsumexp([d[2] for d in dead]) - 5:
+def nested_samples(prior, log_ratios, generator, live=1000, steps=120):
+    """Each round drops the worse half of the live points, and refills by chains above that floor."""
+    low, high, periods = prior.low, prior.high, prior.periods
+    values = log_ratios(points := generator.uniform(low, high, (50 * live, len(low))))
+    points, values = (each[np.isfinite(values)][:live] for each in (points, values))
+    dead = []
+    while not dead or logsumexp(values) - len(dead) * np.log(2) > logsumexp([each[1] for each in dead]) - 5:
         worse, better = np.split(np.argsort(values), 2)
-        dead.append((points[worse], values[worse], values[worse] + log_volume - np.log(live)))
-        floor, log_volume = values[worse].max(), log_volume - np.log(2)
-        fixed, moving, own = points[better], points[better], values[better]
+        dead.append((points[worse], values[worse] - len(dead) * np.log(2)))
+        floor, fixed, moving, own = values[worse].max(), points[better], points[better], values[better]
         for _ in range(steps):
-            moves = fixed[generator.permutation(len(fixed))] - fixed[generator.permutation(len(fixed))]
+            moves = generator.permutation(fixed) - generator.permutation(fixed)
             moves *= generator.random(moves.shape) < generator.choice([0.1, 0.3, 1], (len(fixed), 1))
             tried = moving + moves * 0.03 ** generator.random((len(fixed), 1))
             tried = np.where(periods > 0, low + (tried - low) % np.maximum(periods, 1e-9), tried)
             rows = np.flatnonzero(((tried >= low) & (tried <= high)).all(axis=1) & moves.any(axis=1))
-            taken = (new := ladder.rough(tried[rows])) > floor
+            taken = (new := log_ratios(tried[rows])) > floor
             moving[rows[taken]], own[rows[taken]] = tried[rows[taken]], new[taken]
         points[worse], values[worse] = moving, own
-    points, values, log_weights = map(np.concatenate, zip(*dead, strict=True))
-    gain, error = corrected(ladder, points, values, log_weights, generator)
-    return logsumexp(log_weights) + gain - found.samples.log_total, np.hypot(error, np.sqrt(len(dead) / live))
+    points, log_weights = map(np.concatenate, zip(*dead, strict=True))
+    return points[resampled(log_weights, 8000, generator)]
+
+
+def two_sources(found, generator):
+    """Twice the integral over the pairs whose first source has the lower gwphi. None of them may merge."""
+    ladder = PairLadder(found, generator.spawn(found.sampler.problem.array.size + 1))
+    names = "low", "high", "free", "periods"
+    prior = SimpleNamespace(**{name: join(*[getattr(found.prior, name)[None]] * 2)[0] for name in names})
+    prior.alive = lambda pairs: np.ones(len(pairs), dtype=bool)
+
+    def in_order(pairs):
+        return pairs[:, PHI] < swapped(pairs)[:, PHI]
+
+    def rough(pairs):
+        values = np.full(len(pairs), -np.inf)
+        values[rows] = ladder.rough(pairs[rows := in_order(pairs)])
+        return values
+
+    cloud = nested_samples(prior, ladder.rough, generator)
+    cloud = np.where(in_order(cloud)[:, None], cloud, swapped(cloud))
+    value, error = by_tables(prior, SimpleNamespace(rough=rough, exact=ladder.exact), cloud, 0.02, generator)
+    return value + np.log(2) - found.samples.log_total, np.hypot(error, found.error)
 
 
 def reference(name):

@@ -86,7 +86,7 @@ def integrate(
             break
         if (unevenness > UNEVEN[0] or gap > ASTRAY) and (finer := ladder.refined(picks.samples)):
             rounds.begin((ladder := finer).rough, goal.budgets[0], spread)
-            picks, unevenness = None, 0.0
+            picks, unevenness, finest = None, 0.0, False
         elif misled and not finest:
             finest = True
         elif misled:
@@ -130,7 +130,7 @@ def _weigh(
     earlier = earlier if earlier is not None and draws.begins_with(earlier.draws) else None
     picks = Picks.of(draws, TRIAL_PICKS * shares, order, ladder.exact, generator, earlier)
     count, drawing = float(TRIAL_PICKS), goal.shortfall(draws)
-    while not (astray := misled()) and not trial and len(picks.rows) < goal.budgets[1]:
+    while not (astray := misled()) and not trial and max(len(picks.rows), count / 2) < goal.budgets[1]:
         shortfall, floor = goal.shortfall(picks), min(drawing * (1 + picks.unevenness), 0.9)
         if (
             shortfall <= 1 and (count > TRIAL_PICKS or not goal.least_picks)
@@ -141,6 +141,4 @@ def _weigh(
         count *= float(np.clip(1.05 * (shortfall - floor) / (1 - floor), 1.1, 8))
         chances = np.maximum(min(count, 2 * goal.budgets[1]) * shares, goal.least_picks * within)
         picks = Picks.of(draws, chances, order, ladder.exact, generator, picks)
-        if count > 2 * goal.budgets[1]:
-            break
     return picks, astray

@@ -16,7 +16,7 @@ from hpc_cgw.likelihood.noise_bank import MODEL, Bank
 from hpc_cgw.likelihood.signals import DISTANCE, MEAN_ANOMALY, PHASE
 from hpc_cgw.model.source import LOG_F
 from hpc_cgw.search.follow.scene import choose, log_sum, normalised
-from hpc_cgw.search.sampler.exact import VARIED_AT_ONCE
+from hpc_cgw.search.sampler.exact import VARIED_AT_ONCE, draw_terms
 from hpc_cgw.search.sampler.noise_draws import draw_noise, pick_anchors
 from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import Sampling
@@ -60,41 +60,16 @@ def _pick(sampling: Sampling, generator: np.random.Generator) -> tuple[Floats, F
 
 def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, Floats, Floats, Floats]:
     """ln R up to a constant, and `Joint`'s last three."""
-    (_, tables, gains), data, key = (
-        sampling.exact.prepared,
-        sampling.exact.prepared.data,
-        sampling.integrand.key,
-    )
-    array, model, sources, laws = (
-        sampling.sampler.problem.array,
-        data.model,
-        sampling.prior.sources(points),
-        points[:, LAW],
-    )
-    generators = [stream(*key, int(index), f"joint samples from {batch}") for index in array.own]
+    prepared, array, prior = sampling.exact.prepared, sampling.sampler.problem.array, sampling.prior
+    data, model, sources, laws = prepared.data, prepared.data.model, prior.sources(points), points[:, LAW]
+    generators = [stream(*sampling.integrand.key, int(at), f"joint samples from {batch}") for at in array.own]
     counts = [max(count, 1 + (model.distances is not None)) for count in sampling.exact.draws]
-    uniforms = [
-        (generator.random((len(points), 1, tables.deviates)) + np.arange(count)[:, None] / count) % 1
-        for generator, count in zip(generators, counts, strict=True)
-    ]
-    signals, cubic, linear = (
-        model.signals(array, sources),
-        model.common.stencil(laws),
-        model.common.stencil(laws, 2),
-    )
-    every, periods, terms, lefts, reds, deviates, columns = (
-        np.arange(len(points)),
-        sampling.prior.waveform.offsets,
-        [],
-        [],
-        [],
-        [],
-        [],
-    )
+    cubic, linear = model.common.stencil(laws), model.common.stencil(laws, 2)
+    signals, every, periods = model.signals(array, sources), np.arange(len(points)), prior.waveform.offsets
+    terms, lefts, reds, deviates, columns = [], [], [], [], []
     varied = np.full((len(data.pulsars), len(points), model.varies, 2), np.nan)
-    for own, (pulsar, draws) in enumerate(
-        zip(data.pulsars, tables.draw(sources, laws, uniforms), strict=True)
-    ):
+    drawn = draw_terms(prepared.tables, prior, points, counts, generators)
+    for own, (pulsar, draws) in enumerate(zip(data.pulsars, drawn, strict=True)):
         rows, generator = signals.rows[own], generators[own]
         values = pulsar.log_ratios(rows, signals.levels, draws, *cubic)
         terms.append(log_sum(values) - math.log(counts[own]))
@@ -120,8 +95,8 @@ def _complete(sampling: Sampling, points: Floats, batch: int) -> tuple[Floats, F
         columns.append(np.column_stack([np.sqrt(np.maximum(power - 2 * loss, 0)), red, term]))
     factors = model.gather(np.reshape(terms, (-1, len(points))))
     values, without = factors.sum(axis=0) + data.common.log_ratio(laws), -factors
-    if gains is not None:
-        whole, others = gains.gains_without(lefts, reds, laws, deviates)
+    if prepared.gains is not None:
+        whole, others = prepared.gains.gains_without(lefts, reds, laws, deviates)
         values, without = values + whole, without + others - whole
     return (
         values,

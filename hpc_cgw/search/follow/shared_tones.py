@@ -15,7 +15,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.search.follow.amplitudes import Amplitudes, wary
 from hpc_cgw.search.follow.scene import Scene, Weighed, choose, log_sum
-from hpc_cgw.search.sampler.noise_draws import Remainder
+from hpc_cgw.search.sampler.noise_draws import Remainder, mean_terms
 
 DRAWS, EVEN, MOST_ROUNDS = 256, 0.2, 5  # of a round; and the effective share of them that ends the rounds
 MODELS = 4  # from a round's samples
@@ -62,9 +62,7 @@ def _round(scene: Scene, patterns: Floats, lefts: Sequence[Floats], count: int) 
     amplitudes, densities = fit(rule.hertz[distinct]).draw(models, which, generator)
     densities += shares + chances[0][:, tones] + chances[1][:, laws]
     points = np.column_stack([rule.hertz[tones], data.common.laws[laws], amplitudes])
-    stencil = data.model.common.stencil(points[:, LAW])
-    pairs = zip(data.pulsars, _remainders(scene, patterns, points), strict=True)
-    terms = data.model.gather(np.reshape([one.average(*left, *stencil) for one, left in pairs], (-1, count)))
+    terms = mean_terms(data, _remainders(scene, patterns, points), points[:, LAW])
     values = np.nan_to_num(terms.sum(axis=0) + data.common.log_ratio(points[:, LAW]), nan=-np.inf)
     priors = rule.log_weights[tones] - math.log(cells.shape[1])
     return Samples(points, values, values + priors - log_sum(densities.T) - math.log(count))

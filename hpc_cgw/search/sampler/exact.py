@@ -1,7 +1,7 @@
 """The exact likelihood ratio at the sampler's points."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from hpc_cgw.likelihood.signals import DENSITY, Signals
 from hpc_cgw.search.sampler.correlated import Shifted
 from hpc_cgw.search.sampler.guide import Lead, Steering
 from hpc_cgw.search.sampler.modes import in_heaviest_mode
-from hpc_cgw.search.sampler.noise_draws import Remainder
+from hpc_cgw.search.sampler.noise_draws import Remainder, mean_terms
 from hpc_cgw.search.sampler.prior import LAW, Prior
 
 # Sources. More would need fresh memory, which costs as much as the sums; but under a free common process each
@@ -39,6 +39,14 @@ class Prepared(NamedTuple):
         """What the tables are of, and pulsar terms are drawn on."""
         return self.plain if self.gains is None else self.gains.data
 
+    def weigh(
+        self, remainders: Iterable[Remainder], laws: Floats, generator: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """(pulsars, signals): ln of each uncorrelated factor; and what ln R adds to them. Collective."""
+        if self.gains is not None:
+            return self.gains.weigh(remainders, laws, generator)
+        return mean_terms(self.plain, remainders, laws), self.plain.common.log_ratio(laws)
+
 
 class Best(NamedTuple):
     """The likeliest point that has been evaluated."""
@@ -47,6 +55,21 @@ class Best(NamedTuple):
     point: Floats
     terms: Floats  # each pulsar's ln ratio
     draws: list[Floats]  # (draws, 3) for each own pulsar
+
+
+def draw_terms(
+    tables: Steering,
+    prior: Prior,
+    points: Floats,
+    counts: Sequence[int],
+    generators: Sequence[np.random.Generator],
+) -> Sequence[Floats]:
+    """So many of each own pulsar's term, evenly spaced in the distance's deviate and in the phase's."""
+    uniforms = [
+        (generator.random((len(points), 1, tables.deviates)) + np.arange(count)[:, None] / count) % 1
+        for generator, count in zip(generators, counts, strict=True)
+    ]
+    return tables.draw(prior.sources(points), points[:, LAW], uniforms)
 
 
 class Exact:
@@ -187,23 +210,12 @@ class Exact:
         return self._data.model.signals(self.array, self._prior.sources(points))
 
     def _draw(self, points: Floats, counts: Sequence[int]) -> Sequence[Floats]:
-        # A pulsar's draws are stratified: evenly spaced in the distance's deviate, and in the phase's.
-        tables, sources, laws = self.prepared.tables, self._prior.sources(points), points[:, LAW]
-        uniforms = [
-            (generator.random((len(points), 1, tables.deviates)) + np.arange(count)[:, None] / count) % 1
-            for generator, count in zip(self._generators, counts, strict=True)
-        ]
-        return tables.draw(sources, laws, uniforms)
+        return draw_terms(self.prepared.tables, self._prior, points, counts, self._generators)
 
     def _evaluate(self, points: Floats) -> Floats:
-        signals, laws, gains = self._signals(points), points[:, LAW], self.prepared.gains
         draws = self._draw(points, self.draws)
-        if gains is None:
-            terms, rest = self._data.terms(signals, laws, draws), self._data.common.log_ratio(laws)
-            if self.silent is not None:
-                terms[self.silent] = 0
-        else:
-            terms, rest = gains.weigh(self._remainders(signals, draws), laws, self._shared)
+        remainders = self._remainders(self._signals(points), draws)
+        terms, rest = self.prepared.weigh(remainders, points[:, LAW], self._shared)
         values = np.nan_to_num(terms.sum(axis=0) + rest, nan=-np.inf, neginf=-np.inf)
         top = int(values.argmax())
         if self.best is None or values[top] > self.best.value:

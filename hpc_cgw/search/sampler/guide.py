@@ -50,7 +50,7 @@ class Steering(Protocol):
         """Take in the other ranks' pulsars, so that a task may call `terms`. False if it cannot."""
 
     def draw(self, sources: Floats, laws: Floats, uniforms: Sequence[Floats]) -> Sequence[Floats]:
-        """Each own pulsar's terms, as `MarginalData.terms` takes them."""
+        """Each own pulsar's terms, as `MarginalPulsar.subtract` takes them."""
 
     def focused(self, data: MarginalData, lead: Lead) -> "Steering":
         """Others, which suit sources like the `lead` better. The `data` may be shifted. Collective."""

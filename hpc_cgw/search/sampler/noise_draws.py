@@ -1,5 +1,6 @@
-"""Draw one pulsar's red noise from its uncorrelated posterior, in the pass that averages over it."""
+"""Average over each pulsar's red noise, given what a signal leaves; and draw it in the same pass."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.correlated import sum_and_draw
 from hpc_cgw.kernels.lanes import SINGLES, padded
-from hpc_cgw.likelihood.marginal import MarginalPulsar
+from hpc_cgw.likelihood.marginal import MarginalData, MarginalPulsar
 from hpc_cgw.likelihood.noise_grid import IGNORED, ROWS_AT_ONCE, Sheet
 
 
@@ -21,9 +22,18 @@ class Remainder(NamedTuple):
 class Drawn(NamedTuple):
     """For each signal."""
 
-    terms: Floats  # ln of the pulsar's factor of the uncorrelated ratio, as in `MarginalData.terms`
+    terms: Floats  # ln of the pulsar's factor of the uncorrelated ratio, as in `mean_terms`
     left: Floats  # of one draw, chosen by its weight
     red: Floats  # log10_A and gamma, given that
+
+
+def mean_terms(data: MarginalData, remainders: Iterable[Remainder], laws: Floats) -> Floats:
+    """(pulsars, signals): ln of each factor of the uncorrelated R, at these common processes. Collective."""
+    stencil, own = data.model.common.stencil(laws), []
+    for pulsar, remainder in zip(data.pulsars, remainders, strict=True):
+        peaks = (values := pulsar.average(*remainder, *stencil)).max(axis=1)
+        own.append(peaks + np.log(np.exp(values - peaks[:, None]).mean(axis=1)))
+    return data.model.gather(np.reshape(own, (-1, len(laws))))
 
 
 def pick_anchors(anchors: Ints, shares: Floats, uniforms: Floats) -> Ints:

@@ -117,7 +117,7 @@ class View:
     def draws(
         self, posed: Sequence[Posed], rows: Sequence[Floats], fine: float, uniforms: Sequence[Floats]
     ) -> Sequence[Floats]:
-        """Each own pulsar's distances and phases, as `MarginalData.terms` takes them."""
+        """Each own pulsar's distances and phases, as `MarginalPulsar.subtract` takes them."""
         draws = [np.ones((*each.shape[:2], 3)) for each in uniforms]
         for one, its_rows, each, out in zip(posed, rows, uniforms, draws, strict=False):
             if one.distances.bounds[2]:

@@ -26,7 +26,7 @@ class ExactPairs:
         prepared: Prepared,
         generators: Sequence[np.random.Generator],
     ) -> None:
-        self._array, self._prior, self._data, self._gains = array, prior, prepared.data, prepared.gains
+        self._array, self._prior, self._prepared, self._data = array, prior, prepared, prepared.data
         *self._generators, self._shared = generators
 
     def __call__(self, pairs: Floats) -> Floats:
@@ -47,17 +47,9 @@ class ExactPairs:
             yield both[:, rows, values.argmax(axis=1)] @ self._array.knots.to_fine(level).T
 
     def _evaluate(self, pairs: Floats) -> Floats:
-        data, laws, remainders = self._data, pairs[:, LAW], (each[2] for each in self._lattices(pairs))
-        if self._gains is not None:
-            terms, rest = self._gains.weigh(remainders, laws, self._shared)
-            return terms.sum(axis=0) + rest
-        stencil = data.model.common.stencil(laws)
-        own = [
-            np.logaddexp.reduce(pulsar.average(*remainder, *stencil), axis=1)
-            - math.log(remainder.left.shape[1])
-            for pulsar, remainder in zip(data.pulsars, remainders, strict=True)
-        ]
-        return data.model.gather(np.reshape(own, (-1, len(laws)))).sum(axis=0) + data.common.log_ratio(laws)
+        remainders = (each[2] for each in self._lattices(pairs))
+        terms, rest = self._prepared.weigh(remainders, pairs[:, LAW], self._shared)
+        return terms.sum(axis=0) + rest
 
     def _lattices(self, pairs: Floats) -> Iterator[tuple[Floats, int, Remainder]]:
         """In each own pulsar: residuals (2, pairs, draws, knots), their level, and what both leave."""
