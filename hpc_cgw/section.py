@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
-# What `require_within` allows of a power-law noise process.
+# What `within` allows of a power-law noise process.
 AMPLITUDE_LIMITS = (-25.0, -9.0, "log10 of the amplitude, such as -14.5")
 SLOPE_LIMITS = (0.0, 10.0, "a positive spectral index: power falls as f^-gamma")
 
@@ -39,3 +39,13 @@ def require_within(value: tuple[float, float], low: float, high: float, meaning:
     if value[0] < low or value[1] > high:
         shown = value[0] if value[0] == value[1] else list(value)
         raise ValueError(f"{shown} is outside [{low:g}, {high:g}]; give {meaning}")
+
+
+def within(low: float, high: float, meaning: str) -> AfterValidator:
+    """The annotation of a key whose number or range must lie in [low, high]."""
+
+    def check(value: Any) -> Any:
+        require_within(value if isinstance(value, tuple) else (value, value), low, high, meaning)
+        return value
+
+    return AfterValidator(check)

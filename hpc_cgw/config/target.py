@@ -2,14 +2,14 @@
 
 import math
 import re
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from hpc_cgw.constants import DAY, YEAR
 from hpc_cgw.data.settings import Location
 from hpc_cgw.search.settings import SourceRanges
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import Range, Section, within
 
 _ANGLE = re.compile(
     r"(?P<sign>[+-]?) *(?P<whole>NUMBER) *(?:(?P<unit>[hd°])|[: ]|$) *"
@@ -20,14 +20,7 @@ _ANGLE = re.compile(
 _TYPESET = str.maketrans(
     "\u2032\u2019\u2033\u201d\u00ba\u02b0\u1d50\u02e2", "''\"\"°hms"
 )  # primes, superscripts
-_LIMITS = {
-    "ra": (0.0, 360.0, 'degrees, or hours as "hh:mm:ss.s"'),
-    "dec": (-90.0, 90.0, 'degrees, or "+dd:mm:ss.s"'),
-    "frequency_nhz": (0.1, 3000.0, "the GW frequency in nHz, such as 10"),
-    "orbital_period_years": (0.0212, 630.0, "the observed orbital period in years"),
-    "distance_mpc": (0.1, 1e6, "the luminosity distance in Mpc"),
-    "epoch_mjd": (0.0, 1e5, "the Modified Julian Date at which the frequency holds, such as 52640"),
-}
+_ANGLE_FORMS = {"ra": 'degrees, or hours as "hh:mm:ss.s"', "dec": 'degrees, or "+dd:mm:ss.s"'}
 _REPLACES = {
     "ra": ("gwphi",),
     "dec": ("cos_gwtheta",),
@@ -35,6 +28,11 @@ _REPLACES = {
     "orbital_period_years": ("log10_fgw",),
     "distance_mpc": ("log10_dist", "log10_h"),
 }
+
+Periods = Annotated[Range, within(0.0212, 630, "the observed orbital period in years")]
+Epoch = Annotated[
+    float, within(0, 1e5, "the Modified Julian Date at which the frequency holds, such as 52640")
+]
 
 
 def parse_angle(text: str, unmarked_in_hours: bool) -> float | None:
@@ -52,13 +50,13 @@ def parse_angle(text: str, unmarked_in_hours: bool) -> float | None:
 class TargetSettings(Section):
     """What is known of a candidate. Whatever is left out is searched as [source] says."""
 
-    ra: float | None = None  # degrees
-    dec: float | None = None  # degrees
-    frequency_nhz: Range | None = None
-    orbital_period_years: Range | None = None
-    distance_mpc: Range | None = None
+    ra: Annotated[float, within(0, 360, _ANGLE_FORMS["ra"])] | None = None  # degrees
+    dec: Annotated[float, within(-90, 90, _ANGLE_FORMS["dec"])] | None = None  # degrees
+    frequency_nhz: Annotated[Range, within(0.1, 3000, "the GW frequency in nHz, such as 10")] | None = None
+    orbital_period_years: Periods | None = None
+    distance_mpc: Annotated[Range, within(0.1, 1e6, "the luminosity distance in Mpc")] | None = None
     catalog: Location | None = None  # a table of candidates, in place of the keys above
-    epoch_mjd: float | None = None  # when the frequency holds; in a catalogue, for the rows that give none
+    epoch_mjd: Epoch | None = None  # when the frequency holds; in a catalogue, for the rows that give none
 
     def narrow(self, source: SourceRanges) -> SourceRanges:
         """The search box of this target; raises ValueError where [source] sets the same parameter."""
@@ -92,16 +90,8 @@ class TargetSettings(Section):
             return value
         degrees = parse_angle(value, unmarked_in_hours=info.field_name == "ra")
         if degrees is None or (info.field_name == "dec" and "h" in value):
-            raise ValueError(f"{value!r} is not an angle; give {_LIMITS[str(info.field_name)][2]}")
+            raise ValueError(f"{value!r} is not an angle; give {_ANGLE_FORMS[str(info.field_name)]}")
         return degrees
-
-    @field_validator(*_LIMITS)
-    @classmethod
-    def _physical(cls, value: Range | float | None, info: ValidationInfo) -> Range | float | None:
-        if value is not None:
-            ends = value if isinstance(value, tuple) else (value, value)
-            require_within(ends, *_LIMITS[str(info.field_name)])
-        return value
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

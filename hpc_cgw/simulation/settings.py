@@ -3,13 +3,13 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from hpc_cgw.constants import DAY, DEFAULT_MODES, YEAR
 from hpc_cgw.model.blocks import Ends, Parameter
 from hpc_cgw.model.ranges import Ranges
 from hpc_cgw.model.waveforms import parameters
-from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, Range, Section, require_within
+from hpc_cgw.section import AMPLITUDE_LIMITS, SLOPE_LIMITS, Range, Section, within
 from hpc_cgw.simulation.paper import RED_NOISE
 
 MOST_TOAS = 200_000  # a pulsar
@@ -19,23 +19,13 @@ FIXED_BY_DATASET = ("pulsars", "sky", "red_log10_A", "red_gamma")
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Components = Annotated[int, Field(ge=1, le=200)]
+Amplitude = Annotated[float, within(*AMPLITUDE_LIMITS)]
+Slope = Annotated[float, within(*SLOPE_LIMITS)]
+Amplitudes = Annotated[Range, within(*AMPLITUDE_LIMITS)]
+Slopes = Annotated[Range, within(*SLOPE_LIMITS)]
+LogSeconds = Annotated[Range, within(-12, -3, "log10 of a time in seconds, such as -7")]
+Snrs = Annotated[Range, within(0, 1e6, "the signal-to-noise ratio of the whole array, such as 20")]
 
-_SECONDS = (-12.0, -3.0, "log10 of a time in seconds, such as -7")
-_ARRAY_LIMITS = {
-    "error_us": (1e-4, 1e3, "the TOA error in microseconds, such as 0.1"),
-    "distance_kpc": (0.01, 100.0, "a distance in kpc"),
-    "efac": (0.01, 100.0, "a factor near 1"),
-    "log10_equad": _SECONDS,
-    "log10_ecorr": _SECONDS,
-    "red_log10_A": AMPLITUDE_LIMITS,
-    "red_gamma": SLOPE_LIMITS,
-    "dm_log10_A": AMPLITUDE_LIMITS,
-    "dm_gamma": SLOPE_LIMITS,
-    "common_log10_A": AMPLITUDE_LIMITS,
-    "common_gamma": SLOPE_LIMITS,
-    "gwb_log10_A": AMPLITUDE_LIMITS,
-    "gwb_gamma": SLOPE_LIMITS,
-}
 _INJECTED: dict[str, Any] = {name: (one.injected,) * 2 for name, one in parameters().items()}
 
 
@@ -50,22 +40,22 @@ class SimulationSettings(Section):
     gap_fraction: float = Field(0.25, ge=0, le=0.9)
     radio_mhz: tuple[Annotated[float, Field(ge=100, le=20_000)], ...] = Field((1400.0,), min_length=1)
     toas_per_epoch: int = Field(1, ge=1, le=1000)  # in each band
-    error_us: Range = (0.1, 0.1)
-    distance_kpc: Range = (1.2, 1.2)
+    error_us: Annotated[Range, within(1e-4, 1e3, "the TOA error in microseconds, such as 0.1")] = (0.1, 0.1)
+    distance_kpc: Annotated[Range, within(0.01, 100, "a distance in kpc")] = (1.2, 1.2)
     distance_error: float = Field(0.2, ge=0, lt=1)  # as a share of the distance
-    efac: Range = (1.0, 1.0)
-    log10_equad: Range = (-8.0, -8.0)
-    log10_ecorr: Range | None = None
-    red_log10_A: Range = (-17.0, -13.0)
-    red_gamma: Range = (1.0, 5.0)
+    efac: Annotated[Range, within(0.01, 100, "a factor near 1")] = (1.0, 1.0)
+    log10_equad: LogSeconds = (-8.0, -8.0)
+    log10_ecorr: LogSeconds | None = None
+    red_log10_A: Amplitudes = (-17.0, -13.0)
+    red_gamma: Slopes = (1.0, 5.0)
     red_components: Components = DEFAULT_MODES
-    dm_log10_A: Range | None = None
-    dm_gamma: Range = (1.0, 5.0)
+    dm_log10_A: Amplitudes | None = None
+    dm_gamma: Slopes = (1.0, 5.0)
     dm_components: Components = DEFAULT_MODES
-    common_log10_A: float | None = None
-    common_gamma: float = 13 / 3
-    gwb_log10_A: float | None = None
-    gwb_gamma: float = 13 / 3
+    common_log10_A: Amplitude | None = None
+    common_gamma: Slope = 13 / 3
+    gwb_log10_A: Amplitude | None = None
+    gwb_gamma: Slope = 13 / 3
     array_seed: Seed = 0
     noise_seed: Seed = 0
 
@@ -88,14 +78,6 @@ class SimulationSettings(Section):
     def gwb(self) -> tuple[float, float] | None:
         """(log10_A, gamma) of the Hellings-Downs background."""
         return None if self.gwb_log10_A is None else (self.gwb_log10_A, self.gwb_gamma)
-
-    @field_validator(*_ARRAY_LIMITS)
-    @classmethod
-    def _physical(cls, value: Range | float | None, info: ValidationInfo) -> Range | float | None:
-        if value is not None:
-            ends = value if isinstance(value, tuple) else (value, value)
-            require_within(ends, *_ARRAY_LIMITS[str(info.field_name)])
-        return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -128,7 +110,7 @@ class InjectionSettings(Ranges):
     """A source to add to the data. A parameter given as a range is drawn uniformly from it."""
 
     log10_h: Range | None = None
-    snr: Range | None = None
+    snr: Snrs | None = None
     snr_definition: Literal["paper", "post-fit"] | None = None  # None: "paper", or "post-fit" for real data
     cos_gwtheta: Range = _INJECTED["cos_gwtheta"]
     gwphi: Range = _INJECTED["gwphi"]
@@ -158,13 +140,6 @@ class InjectionSettings(Ranges):
         tref = (first_toa or 0.0) if self.tref is None else self.tref
         definition = self.snr_definition or ("paper" if first_toa is None else "post-fit")
         return self.model_copy(update={"tref": tref, "snr_definition": definition})
-
-    @field_validator("snr")
-    @classmethod
-    def _loudness(cls, value: Range | None) -> Range | None:
-        if value is not None:
-            require_within(value, 0.0, 1e6, "the signal-to-noise ratio of the whole array, such as 20")
-        return value
 
     @model_validator(mode="after")
     def _one_amplitude(self) -> Self:
