@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from hpc_cgw.data.feather import write_record
 from hpc_cgw.data.files import find_files, folder_entries, kind_of
@@ -19,6 +19,9 @@ from hpc_cgw.data.partim import CheckedPair, Sources, check_pair, pair_files, re
 from hpc_cgw.data.partim.pairing import PULSAR_NAME
 from hpc_cgw.errors import InputError
 
+if TYPE_CHECKING:
+    from hpc_cgw.parallel import Group
+
 T = TypeVar("T")
 Say = Callable[[str], None]
 Pair = tuple[Path, Path]
@@ -27,18 +30,9 @@ _PAIR = {".par", ".tim"}
 _SUFFIXES = (".par", ".tim", *(suffix for suffix in PULSAR_SUFFIXES if suffix != ".feather"))
 
 
-class Ranks(Protocol):
-    """What a conversion needs of `parallel.Group`."""
-
-    rank: int
-    size: int
-
-    def allgather(self, item: T) -> list[T]: ...
-
-    def on_leader(self, task: Callable[[], T]) -> T: ...
-
-
 class _OneRank:
+    """What a conversion needs of a `Group`, without MPI."""
+
     rank, size = 0, 1
 
     def allgather(self, item: T) -> list[T]:
@@ -46,22 +40,6 @@ class _OneRank:
 
     def on_leader(self, task: Callable[[], T]) -> T:
         return task()
-
-
-@dataclass
-class _Report:
-    """What one step found, which every rank gets to hear."""
-
-    pulsars: list[tuple[str, str]] = field(default_factory=list)  # name, and the file that it comes from
-    warnings: list[str] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
-
-    @contextlib.contextmanager
-    def catching(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.failures.append(str(error))
 
 
 def convert(
@@ -73,7 +51,7 @@ def convert(
     ephemeris: Path | None = None,
     clocks: Sequence[Path] = (),
     skip: Say | None = None,
-    ranks: Ranks | None = None,
+    ranks: "Group | _OneRank | None" = None,
     progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> list[Path]:
     """Write NAME.feather into the folder `output` for each pulsar.
@@ -82,111 +60,103 @@ def convert(
     to that and the rest are written. Every rank of `ranks` must call this.
     """
     ranks = ranks or _OneRank()
-    pairs, others, pairing = ranks.on_leader(lambda: _find(paths))
+    job = _Job(output, overwrite, ranks, progress)
+    pairs, others = ranks.on_leader(lambda: find_inputs(paths, job.warnings.append, job.failures.append))
     if pairs:
         require_pint(pairs[0][0])
     sources = Sources.open(ephemeris, clocks) if pairs else Sources(None, None)
     staging = ranks.on_leader(lambda: _staging(output))
-    job = _Job(output, staging, overwrite, sources, ranks, progress)
     try:
-        job.hear(pairing)
-        job.check(pairs, others)
-        if skip or not job.failures:
-            job.time()
-        for message in _merged(job.warnings):
+        names = job.check(pairs, others, sources, staging)
+        if skip or not job.of_all_ranks(job.failures):
+            names = job.time(names, sources, staging)
+        for message in _merged(job.of_all_ranks(job.warnings)):
             warn(message)
-        if job.failures and not (skip and job.targets):
-            raise _listed(job.failures, could_skip=bool(job.targets))
-        for failure in sorted(job.failures):
+        failures = sorted(job.of_all_ranks(job.failures))
+        if failures and not (skip and names):
+            raise _listed(failures, could_skip=bool(names))
+        for failure in failures:
             (skip or warn)(failure)
-        return ranks.on_leader(job.publish)
+        files = [f"{name}.feather" for name in names]
+        return ranks.on_leader(lambda: [(staging / file).replace(output / file) for file in files])
     finally:
         if ranks.rank == 0:
             shutil.rmtree(staging, ignore_errors=True)
 
 
+@dataclass
 class _Job:
-    """One conversion. Every rank keeps the same account of it, and the checked pairs that are its own."""
+    """One rank's share of a conversion, and what it has met. The public methods are collective."""
 
-    def __init__(
-        self,
-        output: Path,
-        staging: Path,
-        overwrite: bool,
-        sources: Sources,
-        ranks: Ranks,
-        progress: Callable[[str, int, int], None],
-    ) -> None:
-        self.output, self.staging, self.overwrite, self.sources = output, staging, overwrite, sources
-        self.ranks, self.progress = ranks, progress
-        self.warnings: list[str] = []
-        self.failures: list[str] = []
-        self.targets: dict[str, str] = {}  # the origin of each pulsar that is to be written, by name
-        self._checked: list[CheckedPair] = []
+    output: Path
+    overwrite: bool
+    ranks: "Group | _OneRank"
+    progress: Callable[[str, int, int], None]
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    _checked: list[CheckedPair] = field(default_factory=list)
 
-    def hear(self, report: _Report) -> None:
-        self.warnings += report.warnings
-        self.failures += report.failures
+    def of_all_ranks(self, mine: list[T]) -> list[T]:
+        return [item for part in self.ranks.allgather(mine) for item in part]
 
-    def check(self, pairs: list[Pair], others: list[Path]) -> None:
-        """Read every pair. Files of other formats need no timing, and are staged at once."""
-        found = self._spread("checking", pairs[self.ranks.rank :: self.ranks.size], self._check_pair)
-        found += self._spread("reading", others[self.ranks.rank :: self.ranks.size], self._stage_file)
+    def check(self, pairs: list[Pair], others: list[Path], sources: Sources, staging: Path) -> list[str]:
+        """Read every pair, and return the sound pulsars' names. Other files need no timing: stage them."""
+        found: list[tuple[str, str]] = []  # a pulsar's name, and the file that it comes from
+        share = slice(self.ranks.rank, None, self.ranks.size)
+        for par, tim in self._in_rounds("checking", pairs[share]):
+            with self._noting_failure():
+                checked = check_pair(par, tim, sources, self.warnings.append)
+                self._require_target(checked.par.name, str(par))
+                self._checked.append(checked)
+                found.append((checked.par.name, str(par)))
+        for file in self._in_rounds("reading", others[share]):
+            with self._noting_failure():
+                found += self._stage_file(file, staging)
         origins = defaultdict(list)
-        for name, origin in sorted(pulsar for report in found for pulsar in report.pulsars):
+        for name, origin in sorted(self.of_all_ranks(found)):
             origins[name].append(origin)
         for name, (origin, *again) in origins.items():
-            if again:
+            if again and self.ranks.rank == 0:
                 self.failures.append(f"{again[0]}: {name} is also in {origin}; convert only one of them")
-            else:
-                self.targets[name] = origin
+        return [name for name, files in origins.items() if len(files) == 1]
 
-    def time(self) -> None:
-        """The largest first, so that the ranks of one round have like work."""
-        mine = [pair for pair in self._checked if pair.par.name in self.targets]
-        self._checked = []
-        for report in self._spread("converting", sorted(mine, key=lambda p: -len(p.toas)), self._time_pair):
-            for name, _ in report.pulsars if report.failures else ():
-                del self.targets[name]
+    def time(self, names: list[str], sources: Sources, staging: Path) -> list[str]:
+        """Time and stage the pairs among these pulsars, and return the names that are still sound."""
+        mine = [pair for pair in self._checked if pair.par.name in names]
+        mine.sort(key=lambda pair: -len(pair.toas))  # so that the ranks of one round have like work
+        self._checked, unwritten = [], [pair.par.name for pair in mine]
+        for pair in self._in_rounds("converting", mine):
+            with self._noting_failure():
+                record = time_pair(pair, sources, self.warnings.append)
+                write_record(record, staging / f"{record.name}.feather", self.warnings.append)
+                unwritten.remove(pair.par.name)
+        failed = self.of_all_ranks(unwritten)
+        return [name for name in names if name not in failed]
 
-    def publish(self) -> list[Path]:
-        names = [f"{name}.feather" for name in self.targets]
-        return [(self.staging / name).replace(self.output / name) for name in names]
+    def _in_rounds(self, stage: str, mine: list[T]) -> Iterator[T]:
+        """Take this rank's items out of the list, in step with the others so that progress counts all."""
+        done, total = 0, sum(self.ranks.allgather(len(mine)))
+        while done < total:
+            self.progress(stage, done, total)
+            if mine:
+                yield mine.pop(0)
+            done = total - sum(self.ranks.allgather(len(mine)))
+        if total:
+            self.progress(stage, total, total)
 
-    def _spread(self, stage: str, mine: list[T], task: Callable[[T, _Report], None]) -> list[_Report]:
-        """Do this rank's items in rounds, after each of which all ranks hear how it went."""
-        counts = self.ranks.allgather(len(mine))
-        reports: list[_Report] = []
-        for turn in range(max(counts)):
-            self.progress(stage, len(reports), sum(counts))
-            report = _Report() if mine else None
-            if report is not None:
-                with report.catching():
-                    task(mine.pop(0), report)
-            reports += filter(None, self.ranks.allgather(report))
-            if turn == max(counts) - 1:
-                self.progress(stage, len(reports), sum(counts))
-        for report in reports:
-            self.hear(report)
-        return reports
+    @contextlib.contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.failures.append(str(error))
 
-    def _check_pair(self, pair: Pair, report: _Report) -> None:
-        checked = check_pair(*pair, self.sources, report.warnings.append)
-        self._require_target(checked.par.name, str(pair[0]))
-        self._checked.append(checked)
-        report.pulsars.append((checked.par.name, str(pair[0])))
-
-    def _time_pair(self, pair: CheckedPair, report: _Report) -> None:
-        report.pulsars.append((pair.par.name, str(pair.par.path)))
-        record = time_pair(pair, self.sources, report.warnings.append)
-        write_record(record, self.staging / f"{record.name}.feather", report.warnings.append)
-
-    def _stage_file(self, file: Path, report: _Report) -> None:
+    def _stage_file(self, file: Path, staging: Path) -> Iterator[tuple[str, str]]:
         for record in read_records(file):
-            with report.catching():
+            with self._noting_failure():
                 self._require_target(record.name, record.origin)
-                write_record(record, self.staging / f"{record.name}.feather", report.warnings.append)
-                report.pulsars.append((record.name, record.origin))
+                write_record(record, staging / f"{record.name}.feather", self.warnings.append)
+                yield record.name, record.origin
 
     def _require_target(self, name: str, origin: str) -> None:
         if not re.fullmatch(r"\w[\w+\-. ]{0,100}", name):
@@ -204,11 +174,6 @@ def find_inputs(paths: Iterable[str | Path], warn: Say, fail: Say) -> tuple[list
     """The par/tim pairs, and the files of other formats."""
     files = find_files((folder for path in paths for folder in _pulsar_folders(Path(path))), _SUFFIXES)
     return pair_files(files, warn, fail), [file for file in files if kind_of(file) not in _PAIR]
-
-
-def _find(paths: Iterable[str | Path]) -> tuple[list[Pair], list[Path], _Report]:
-    report = _Report()
-    return *find_inputs(paths, report.warnings.append, report.failures.append), report
 
 
 def _pulsar_folders(path: Path) -> list[Path]:
@@ -247,6 +212,4 @@ def _listed(failures: list[str], could_skip: bool) -> InputError:
     remedy = "\nNothing was written; --skip-failures converts the rest without them." if could_skip else ""
     if len(failures) == 1:
         return InputError(failures[0] + remedy)
-    return InputError(
-        "\n  ".join([f"{len(failures)} inputs cannot be converted:", *sorted(failures)]) + remedy
-    )
+    return InputError("\n  ".join([f"{len(failures)} inputs cannot be converted:", *failures]) + remedy)
