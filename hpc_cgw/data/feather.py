@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from hpc_cgw.constants import Ints
 from hpc_cgw.data.distances import PLACEHOLDER
+from hpc_cgw.data.files import decoding
 from hpc_cgw.data.limits import require_size
 from hpc_cgw.data.noise_export import noise_dictionary
 from hpc_cgw.data.pulsar import Pulsar
@@ -30,9 +31,10 @@ _TEXT_COLUMNS = ("backend_flags", "telescope")
 
 def read_feather(path: Path) -> Record:
     """The file's pulsar. A column is read only when it is asked for."""
-    schema = _read(path, None)
+    with decoding(path, "feather file"), pa.OSFile(str(path)) as file:
+        schema = pa.ipc.open_file(file).schema
+        present = set(schema.names)  # damaged names fail only once they are decoded
     metadata = _metadata(path, schema)
-    present = set(schema.names)
     design = sorted((name for name in present if re.fullmatch(r"Mmat_\d+", name)), key=lambda n: int(n[5:]))
 
     @cache
@@ -47,16 +49,19 @@ def read_feather(path: Path) -> Record:
         table = columns(names)
         return np.array([_numbers(table[name]) for name in names]).T
 
+    def text(name: str) -> list[Any]:
+        return columns([name])[0].to_pylist()
+
     def get(attribute: str) -> Any:
         if attribute in _ROW_COLUMNS and attribute in present:
             return _numbers(columns([attribute])[attribute])
         if attribute in _TEXT_COLUMNS and attribute in present:
-            return columns([attribute])[attribute].to_pylist()
+            return text(attribute)
         if attribute == "Mmat" and design:
             return matrix(design)
         if attribute == "flags":
-            flags = [name.removeprefix("flags_") for name in schema.names if name.startswith("flags_")]
-            return LazyColumns(flags, lambda flag: columns([f"flags_{flag}"])[0].to_pylist())
+            flags = (name for name in schema.names if name.startswith("flags_"))
+            return LazyColumns({name.removeprefix("flags_"): partial(text, name) for name in flags})
         if attribute in GEOMETRY and present.issuperset(names := _geometry_columns(attribute)):
             return matrix(names).reshape(-1, *GEOMETRY[attribute])
         return metadata.get(attribute, metadata.get(f"_{attribute}"))
@@ -70,22 +75,13 @@ def _geometry_columns(attribute: str) -> list[str]:
     return ["_".join([attribute, *map(str, index)]) for index in np.ndindex(GEOMETRY[attribute])]
 
 
-def _read(path: Path, fields: list[int] | None) -> Any:
-    """The table of these columns, or for None the schema."""
+def _read(path: Path, fields: list[int]) -> Any:
+    """The table of these columns."""
     options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
-    try:
-        with pa.OSFile(str(path)) as file:
-            reader = pa.ipc.open_file(file, options=options)
-            if fields is None:
-                reader.schema.names  # noqa: B018 (damaged names fail only once they are decoded)
-                return reader.schema
-            table = reader.read_all()
-            table.validate(full=True)
-            return table
-    except (pa.ArrowException, OSError, ValueError, MemoryError) as error:
-        raise InputError(
-            f"{path}: the feather file is truncated or damaged ({str(error)[:80]!r}); copy or write it again"
-        ) from None
+    with decoding(path, "feather file"), pa.OSFile(str(path)) as file:
+        table = pa.ipc.open_file(file, options=options).read_all()
+        table.validate(full=True)
+    return table
 
 
 def _numbers(column: Any) -> Any:
@@ -215,17 +211,17 @@ def write_columns(
 
 
 def _write(table: Any, path: Path) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     try:
-        with open(partial, "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
+        with open(unfinished, "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
             writer.write_table(table)
-        partial.replace(path)
+        unfinished.replace(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror or error}); "
             "check that its folder exists, is writable and has room"
         ) from None
     finally:
-        if os.path.exists(partial):
-            partial.unlink()
+        if os.path.exists(unfinished):
+            unfinished.unlink()

@@ -2,7 +2,8 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hpc_cgw.data.limits import require_bytes, require_count
@@ -35,6 +36,20 @@ def first_bytes(path: Path) -> bytes:
             return file.read(32)
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+@contextmanager
+def decoding(path: Path, kind: str) -> Iterator[None]:
+    """Blame the file for whatever goes wrong: on damaged input pickle, h5py and pyarrow raise anything."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: is truncated or damaged, or is no {kind} "
+            f"({type(error).__name__}: {str(error)[:80]!r}); copy or write it again"
+        ) from None
 
 
 def find_files(

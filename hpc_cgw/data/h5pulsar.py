@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpc_cgw.data.files import decoding
 from hpc_cgw.data.limits import require_bytes, require_size
 from hpc_cgw.data.record import LazyColumns, Record, make_record
 from hpc_cgw.errors import InputError
@@ -43,8 +45,8 @@ def read_h5pulsar(path: Path) -> Iterator[Record]:
     def get(attribute: str) -> Any:
         if attribute == "flags":
             with _opened(path) as file:
-                flags = list(_member(file, _FLAGS) or ())
-            return LazyColumns(flags, lambda flag: _read(path, _FLAGS, flag))
+                flags = _member(file, _FLAGS) or ()
+                return LazyColumns({flag: partial(_read, path, _FLAGS, flag) for flag in flags})
         value = _read(path, _DATASETS[attribute]) if attribute in _DATASETS else None
         return value[0] if attribute == "name" and isinstance(value, list) and len(value) == 1 else value
 
@@ -61,15 +63,9 @@ def holds_pulsar(path: Path) -> bool:
 def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
-    try:
-        with h5py.File(path, "r", locking=False) as file:  # some cluster file systems refuse locks
-            yield file
-    except InputError:
-        raise
-    except Exception as error:  # h5py maps HDF5's errors to most of Python's
-        raise InputError(
-            f"{path}: the HDF5 file is truncated or damaged ({str(error)[:80]!r}); copy or write it again"
-        ) from None
+    # Some cluster file systems refuse locks.
+    with decoding(path, "HDF5 file"), h5py.File(path, "r", locking=False) as file:
+        yield file
 
 
 def _member(group: Any, name: str) -> Any:

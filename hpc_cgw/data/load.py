@@ -97,7 +97,7 @@ def _build(
     if noise.terms or {"dm", "scattering"} & set(options.fit_noise):
         require_radio_frequencies(record, timing.radio_mhz)
     distance, distance_kind = resolve_distance(record, distances, notes)
-    ignored = record.sentences("ignored_terms") + resolved.ignored_terms
+    ignored = record.ignored_terms() + resolved.ignored_terms
     return Pulsar(
         name=record.name,
         toas=timing.toas,

@@ -16,6 +16,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hpc_cgw.data.files import decoding
 from hpc_cgw.data.limits import require_bytes, require_count
 from hpc_cgw.data.record import Record, is_fakepta, make_record
 from hpc_cgw.errors import InputError
@@ -216,26 +217,19 @@ class _Metered(io.RawIOBase):
 
 def unpickle(path: Path) -> list[Any]:
     """Every object dumped to the file, which may be compressed; pulsars and arrays are still stand-ins."""
-    try:
-        with open(path, "rb") as file:
-            start = file.peek(8)
-            opener = next(
-                (opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), None
-            )
-            metered = _Metered(opener(file) if opener else file, str(path))
-            stream = io.BufferedReader(metered)
-            _require_pickle(path, stream.peek(300))
-            objects = [_Unpickler(stream, str(path)).load()]
-            while stream.peek(1):
-                objects.append(_Unpickler(stream, str(path)).load())
-                require_count(str(path), len(objects))
+    with decoding(path, "pickle"), open(path, "rb") as file:
+        start = file.peek(8)
+        opener = next((opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), None)
+        metered = _Metered(opener(file) if opener else file, str(path))
+        stream = io.BufferedReader(metered)
+        _require_pickle(path, stream.peek(300))
+        objects = [_Unpickler(stream, str(path)).load()]
+        while stream.peek(1):
+            objects.append(_Unpickler(stream, str(path)).load())
+            require_count(str(path), len(objects))
         if _expanded_size(objects, {}) > MOST_EXPANSION * metered.count:
             raise _too_repetitive(str(path))
-        return objects
-    except InputError:
-        raise
-    except Exception as error:  # pickle documents that damaged input can raise anything
-        raise _damaged(path, error) from None
+    return objects
 
 
 def _require_pickle(path: Path, start: bytes) -> None:
@@ -247,11 +241,8 @@ def _require_pickle(path: Path, start: bytes) -> None:
 
 def read_plain(path: Path) -> Any:
     """The first object in a pickle, as plain containers and arrays."""
-    first = unpickle(path)[0]
-    try:
-        return _thaw(first)
-    except Exception as error:
-        raise _damaged(path, error) from None
+    with decoding(path, "pickle"):
+        return _thaw(unpickle(path)[0])
 
 
 def read_pickle(path: Path) -> Iterator[Record]:
@@ -274,16 +265,7 @@ def read_pickle(path: Path) -> Iterator[Record]:
 def _record(pulsar: _Pulsar, path: Path) -> Record:
     def get(attribute: str) -> Any:
         private = _PRIVATE_NAMES.get(attribute, f"_{attribute}")
-        try:
+        with decoding(path, "pickle"):
             return _thaw(pulsar.state.get(attribute, pulsar.state.get(private)))
-        except Exception as error:
-            raise _damaged(path, error) from None
 
     return make_record(get, str(path), isinstance(pulsar, _FakeptaPulsar))
-
-
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"{path}: is truncated or damaged, or is no pickle "
-        f"({type(error).__name__}: {str(error)[:80]!r}); copy or write it again"
-    )

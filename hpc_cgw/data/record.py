@@ -1,6 +1,7 @@
 """One pulsar as a file or a live object states it, before anything is checked or interpreted."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import UserDict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,9 +57,9 @@ class Record:
             return None
         return value.astype(float) if value.shape == (rows, *GEOMETRY[attribute]) else None
 
-    def sentences(self, attribute: str) -> list[str]:
-        """What `convert` left to be said of the pulsar: such as its "ignored_terms"."""
-        stored = self.get(attribute)
+    def ignored_terms(self) -> list[str]:
+        """The noise lines of its par file that `convert` could not carry over."""
+        stored = self.get("ignored_terms")
         return [each for each in stored if isinstance(each, str)] if isinstance(stored, list | tuple) else []
 
     def stored_noise(self) -> dict[str, Any]:
@@ -74,25 +75,11 @@ class Record:
         return stated | {plain(str(key)): value for key, value in (noise or {}).items()}
 
 
-class LazyColumns(Mapping[str, Any]):
-    """Named columns, each read only when it is asked for."""
-
-    def __init__(self, names: Sequence[str], read: Callable[[str], Any]) -> None:
-        self._names, self._read = names, read
+class LazyColumns(UserDict[str, Any]):
+    """Named columns, given as functions that read them, so that each is read only when it is asked for."""
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
-            raise KeyError(name)
-        return self._read(name)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+        return self.data[name]()
 
 
 def make_record(get: Attributes, origin: str, from_fakepta: bool = False) -> Record:
