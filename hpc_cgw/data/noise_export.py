@@ -7,32 +7,36 @@ from typing import Any
 import numpy as np
 
 from hpc_cgw.constants import Ints
-from hpc_cgw.data.pulsar import Backend, Dip, NoiseModel, Process
-from hpc_cgw.model.noise.events import log10_seconds
+from hpc_cgw.data.pulsar import Backend, NoiseModel, Process
+
+NEGLIGIBLE_LOG10 = -40.0  # stands for zero seconds where a key needs a logarithm
 
 
 def noise_dictionary(name: str, noise: NoiseModel) -> dict[str, float]:
-    """The model under enterprise's keys, with EQUAD as `tnequad`."""
+    """A simulation's model under enterprise's keys, with EQUAD as `tnequad`."""
     values: dict[str, float] = {}
     for backend in noise.backends:
         prefix = f"{backend.name}_" if backend.name else ""
         values[f"{prefix}efac"] = backend.efac
-        values[f"{prefix}log10_tnequad"] = log10_seconds(backend.equad)
+        values[f"{prefix}log10_tnequad"] = _log10_seconds(backend.equad)
         if any(each.ecorr for each in noise.backends):
-            values[f"{prefix}log10_ecorr"] = log10_seconds(backend.ecorr)
+            values[f"{prefix}log10_ecorr"] = _log10_seconds(backend.ecorr)
     if noise.red is not None:
         values["red_noise_log10_A"], values["red_noise_gamma"] = noise.red
     if noise.red_components is not None:
         values["red_components"] = noise.red_components
-    for part in (noise.processes, noise.dips, noise.delays, noise.ecorrs):
-        for number, term in enumerate(part, 1):
-            keys = term.to_keys(number)
-            if keys.keys() & values.keys():
-                raise ValueError(
-                    f"{name}: a noise dictionary holds one DM and one scattering process at most"
-                )
-            values |= keys
+    for term in noise.terms:
+        label = "dm_gp" if isinstance(term, Process) and term.is_dm else "chrom_gp"
+        if not isinstance(term, Process) or f"{label}_gamma" in values:
+            raise ValueError(f"{name}: only one DM and one scattering process can be written as noise keys")
+        values |= {f"{label}_{key}": getattr(term, key) for key in ("log10_A", "gamma", "components")}
+        if not term.is_dm:
+            values["chrom_gp_idx"] = term.chromatic_index
     return {f"{name}_{key}": value for key, value in values.items()}
+
+
+def _log10_seconds(seconds: float) -> float:
+    return math.log10(seconds) if seconds > 0 else NEGLIGIBLE_LOG10
 
 
 def restore_exact(noise: NoiseModel, backend_index: Ints, written: Any) -> tuple[NoiseModel, Ints]:
@@ -42,7 +46,6 @@ def restore_exact(noise: NoiseModel, backend_index: Ints, written: Any) -> tuple
             noise,
             backends=tuple(Backend(**fields) for fields in written["backends"]),
             processes=tuple(Process(**fields) for fields in written["processes"]),
-            dips=tuple(Dip(**fields) for fields in written["dips"]),
         )
         names = [backend.name for backend in exact.backends]
         places = np.array([names.index(backend.name) for backend in noise.backends])
@@ -59,4 +62,4 @@ def restore_exact(noise: NoiseModel, backend_index: Ints, written: Any) -> tuple
 def _numbers(noise: NoiseModel) -> list[float]:
     processes = sorted(noise.processes, key=lambda process: process.chromatic_index)
     named: list[Any] = [*noise.backends, *processes]
-    return [x for part in named for x in astuple(part)[1:]] + [x for dip in noise.dips for x in astuple(dip)]
+    return [x for part in named for x in astuple(part)[1:]]

@@ -8,9 +8,9 @@ from typing import Any
 
 from hpc_cgw.data.limits import MAX_COMPONENTS
 from hpc_cgw.data.names import listing
+from hpc_cgw.data.noise_export import NEGLIGIBLE_LOG10
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise import TERMS
-from hpc_cgw.model.noise.events import NEGLIGIBLE_LOG10
 from hpc_cgw.model.noise.power_laws import SPECTRUM_KEYS
 from hpc_cgw.model.noise.reading import Reading
 from hpc_cgw.model.noise.term import Parameters, Term

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from hpc_cgw.data.feather import write_feather
 from hpc_cgw.data.load import adopt_pulsars
-from hpc_cgw.data.pulsar import Backend, Dip, NoiseModel, Process
+from hpc_cgw.data.pulsar import Backend, NoiseModel, Process
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.whitening import Whitener
 
@@ -54,7 +54,6 @@ def test_a_written_pulsar_comes_back_exactly(read, tmp_path, seed):
             Backend(name, draw(0.5, 2), draw(0, 1e-6), draw(0, 1e-6) * (seed % 2)) for name in ("z", "")
         ),
         processes=(Process("scattering", draw(-16, -13), 1, 4, 4.4), Process("dm", -13, draw(0, 7), 9, 2)),
-        dips=tuple(Dip(draw(-1e-6, 1e-6), draw(4e9, 5e9), draw(1e5, 1e7), index) for index in (2, -1)),
         red=(draw(-16, -13), draw(0, 7)) if seed % 3 else None,
         red_components=seed or None,
     )

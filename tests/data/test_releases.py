@@ -1,6 +1,7 @@
 """Real data releases, and agreement with enterprise's own reader."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_enterprise_reads_what_we_write_and_we_read_its_objects(test_data, tmp_p
     (tmp_path / "a.pkl").write_bytes(pickle.dumps([live]))
     assert_same(*load(tmp_path / "a.pkl"), pulsar)
 
-    write_feather(pulsar, tmp_path / "a.feather")
+    write_feather(replace(pulsar, noise=replace(pulsar.noise, dips=())), tmp_path / "a.feather")
     capsys.readouterr()
     theirs = enterprise.Pulsar(str(tmp_path / "a.feather"))
     assert "cannot find" not in capsys.readouterr().out

@@ -15,13 +15,6 @@ from hpc_cgw.constants import DAY, YEAR, Floats
 from hpc_cgw.model.noise.reading import Reading
 from hpc_cgw.model.noise.term import INDEX_KEYS, Delay, Observed, Parameters, chromatic, required
 
-NEGLIGIBLE_LOG10 = -40.0  # stands for zero seconds where a key needs a logarithm
-
-
-def log10_seconds(seconds: float) -> float:
-    """The logarithm for a key, also of zero."""
-    return math.log10(seconds) if seconds > 0 else NEGLIGIBLE_LOG10
-
 
 def _with_index(name: str, parameters: Parameters) -> Parameters:
     """A term whose name starts with "dm" scales as dispersion does, unless its keys say otherwise."""
@@ -55,15 +48,6 @@ class Dip(Delay):
         )
         amplitude = math.copysign(10**size, -parameters.get("sign_param", -1))
         return cls(amplitude, start * DAY, 10**decay * DAY, index)
-
-    def to_keys(self, number: int) -> dict[str, float]:
-        return {
-            f"exp_{number}_log10_Amp": log10_seconds(abs(self.amplitude)),
-            f"exp_{number}_sign_param": -math.copysign(1, self.amplitude),
-            f"exp_{number}_log10_tau": math.log10(self.decay / DAY),
-            f"exp_{number}_t0": self.start / DAY,
-            f"exp_{number}_idx": self.chromatic_index,
-        }
 
     def delay(self, pulsar: Observed) -> Floats:
         delays, after = np.zeros(len(pulsar.toas)), pulsar.toas > self.start

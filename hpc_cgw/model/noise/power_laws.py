@@ -174,11 +174,6 @@ class Process(PowerLaw):
             chromatic_index=parameters.get("idx", CHROMATIC_INDEX[family]),
         )
 
-    def to_keys(self, number: int) -> dict[str, float]:
-        label = "dm_gp" if self.is_dm else "chrom_gp"
-        keys = {f"{label}_{key}": getattr(self, key) for key in ("log10_A", "gamma", "components")}
-        return keys if self.is_dm else keys | {"chrom_gp_idx": self.chromatic_index}
-
 
 @dataclass(frozen=True)
 class HighFrequencyNoise(PowerLaw):

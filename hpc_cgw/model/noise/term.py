@@ -57,10 +57,6 @@ class Term:
         """The term, or None if it adds nothing. May raise `Unmodelled`."""
         raise NotImplementedError
 
-    def to_keys(self, number: int) -> dict[str, float]:
-        """The keys that `simulate` writes for the pulsar's `number`th term of this part."""
-        raise ValueError(f"{type(self).__name__} cannot be written as noise keys")
-
     @property
     def column(self) -> str | None:
         """The entry of `Pulsar.columns` that it depends on."""
