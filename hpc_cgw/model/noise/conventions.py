@@ -26,14 +26,14 @@ class Convention:
 def _ppta_dr3() -> Convention:
     """From singlePsrNoise.py and ppta_dr3_models.py of github.com/danielreardon/PPTA-DR3."""
     receivers = {"uwl": ".*UWL.*", "dr2": "(?!.*UWL).*"}
-    ecorr_bands = {f"all_{era}": Selection(f"all_{era}", pattern=names) for era, names in receivers.items()}
+    ecorr_bands = {f"all_{era}": Selection(pattern=names) for era, names in receivers.items()}
     for band, edges in {"40CM": (0, 960), "20CM": (960, 2048), "10CM": (2048, 4032)}.items():
-        for label, era in ((band, "dr2"), (f"{band}_uwl", "uwl")):
-            ecorr_bands[label] = Selection(label, *edges, pattern=receivers[era])
+        ecorr_bands[band] = Selection(*edges, pattern=receivers["dr2"])
+        ecorr_bands[f"{band}_uwl"] = Selection(*edges, pattern=receivers["uwl"])
     noise_bands = {
-        "low": Selection("low", 0, math.nextafter(960, math.inf)),
-        "mid": Selection("mid", 960, 2048),
-        "high": Selection("high", math.nextafter(2048, 0)),
+        "low": Selection(0, math.nextafter(960, math.inf)),
+        "mid": Selection(960, 2048),
+        "high": Selection(math.nextafter(2048, 0)),
     }
     return Convention(
         "ppta_dr3",
@@ -42,10 +42,10 @@ def _ppta_dr3() -> Convention:
             "red": 240,
             "scattering": 240,
             "dm": 60,
-            "band": 60,
-            "solar": 60,
-            "hf": 30,
-            "system": 30,
+            "band_noise": 60,
+            "solar_wind": 60,
+            "hf_noise": 30,
+            "system_noise": 30,
         },
         noise_bands=noise_bands | {f"{label}_{label}": band for label, band in noise_bands.items()},
         ecorr_bands=ecorr_bands,

@@ -53,7 +53,7 @@ class PowerLaw(Term):
     @property
     def is_dm(self) -> bool:
         """Whether this is the pulsar's DM process."""
-        return False
+        return self.family == "dm"
 
     @property
     def family(self) -> str:
@@ -143,12 +143,8 @@ class Process(PowerLaw):
     FAMILIES = tuple(CHROMATIC_INDEX)
 
     @property
-    def is_dm(self) -> bool:
-        return self.chromatic_index == CHROMATIC_INDEX["dm"]
-
-    @property
     def family(self) -> str:
-        return "dm" if self.is_dm else "scattering"
+        return "dm" if self.chromatic_index == CHROMATIC_INDEX["dm"] else "scattering"
 
     @classmethod
     def name_in(cls, key: re.Match[str], reading: Reading | None) -> str:
@@ -186,7 +182,7 @@ class HighFrequencyNoise(PowerLaw):
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self | None:
         if not cls.is_stated(name, parameters, reading):
             return None
-        modes = cls.count_modes(name, "hf", parameters, reading)
+        modes = cls.count_modes(name, "hf_noise", parameters, reading)
         return cls(name, parameters["log10_a"], parameters["gamma"], modes, 0.0)
 
 
@@ -205,7 +201,8 @@ class SelectedNoise(UnevenPowerLaw):
     @classmethod
     def modes(cls, name: str, parameters: Parameters, reading: Reading, span: float) -> tuple[int, float]:
         """The mode count and the highest frequency (Hz) on `span` (s)."""
-        raise NotImplementedError
+        count = cls.count_modes(name, cls.FAMILIES[0], parameters, reading)
+        return count, count / span
 
     @classmethod
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self | None:
@@ -244,14 +241,9 @@ class BandNoise(SelectedNoise):
     def select(cls, label: str, reading: Reading) -> Selection | None:
         """PPTA DR2 names bands by the -B flag, some of them in pairs such as 4050CM."""
         if wavelengths := re.fullmatch(r"(?:by_B_\w+_)?(\d0)(\d0)?CM", label, re.I):
-            selection = Selection(label, flag="B", pattern=f"(?i)({wavelengths[1]}|{wavelengths[2]})CM")
+            selection = Selection(flag="B", pattern=f"(?i)({wavelengths[1]}|{wavelengths[2]})CM")
             return selection if any(reading.flag("B")) else None
         return reading.convention.noise_bands.get(label) or by_label(label, reading)
-
-    @classmethod
-    def modes(cls, name: str, parameters: Parameters, reading: Reading, span: float) -> tuple[int, float]:
-        count = cls.count_modes(name, "band", parameters, reading)
-        return count, count / span
 
 
 @dataclass(frozen=True)
@@ -266,6 +258,6 @@ class SystemNoise(SelectedNoise):
     @classmethod
     def modes(cls, name: str, parameters: Parameters, reading: Reading, span: float) -> tuple[int, float]:
         """A convention's count is of the system's own span, and its last mode lies right at the cadence."""
-        count = cls.count_modes(name, "system", parameters, reading, span)
-        days = None if "components" in parameters else reading.convention.days_per_mode.get("system")
+        count = cls.count_modes(name, "system_noise", parameters, reading, span)
+        days = None if "components" in parameters else reading.convention.days_per_mode.get("system_noise")
         return count, 1 / (days * DAY) if days else count / span

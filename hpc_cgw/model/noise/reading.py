@@ -37,17 +37,17 @@ class Reading:
 def by_label(label: str, reading: Reading) -> Selection | None:
     """What a key's label selects: "all", LOW_HIGH in MHz, FLAG=VALUE, or a value of a usual flag."""
     if label == "all":
-        return Selection(label)
+        return Selection()
     if edges := re.fullmatch(r"(\d+(?:\.\d*)?)[_-](\d+(?:\.\d*)?)", label):
-        return Selection(label, float(edges[1]), float(edges[2]))
+        return Selection(float(edges[1]), float(edges[2]))
     flag, stated, value = label.partition("=")
     if stated:
-        choices = [Selection(label, flag=flag.removeprefix("-"), pattern=re.escape(value))]
+        choices = [Selection(flag=flag.removeprefix("-"), pattern=re.escape(value))]
     elif reading.convention.groups_by_substring:
         flag = "group" if any(reading.flag("group")) else BACKEND
-        return Selection(label, flag=flag, pattern=f".*{re.escape(label)}.*")
+        return Selection(flag=flag, pattern=f".*{re.escape(label)}.*")
     else:
-        choices = [Selection(label, flag=flag, pattern=re.escape(label)) for flag in NAMING_FLAGS]
+        choices = [Selection(flag=flag, pattern=re.escape(label)) for flag in NAMING_FLAGS]
     return next((choice for choice in choices if reading.mask(choice).any()), None)
 
 

@@ -16,7 +16,6 @@ BACKEND = ""  # in place of a flag's name
 class Selection:
     """TOAs strictly between two radio frequencies (MHz), whose `flag` matches the whole of `pattern`."""
 
-    name: str
     above_mhz: float = 0.0
     below_mhz: float = math.inf
     flag: str = BACKEND

@@ -45,6 +45,7 @@ class SolarWind(Delay):
 
     KEYS = re.compile(r"(?P<label>(?P<parameter>n_earth))", re.I)
     RANGES: ClassVar = {"n_earth": (-1e3, 1e3, "electrons per cm^3 at 1 AU, such as 4")}
+    column = UNIT_DELAY
 
     name: str
     density: float
@@ -53,10 +54,6 @@ class SolarWind(Delay):
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self:
         _keep_unit_delay(reading)
         return cls(name, parameters["n_earth"])
-
-    @property
-    def column(self) -> str:
-        return UNIT_DELAY
 
     def delay(self, pulsar: Observed) -> Floats:
         return self.density * pulsar.columns[UNIT_DELAY] * chromatic(pulsar.radio_mhz, 2)
@@ -75,18 +72,15 @@ class SolarWindProcess(UnevenPowerLaw):
     MAY_RISE = True
     FAMILIES = ("solar_wind",)
     PRIOR: ClassVar = (-12.0, -4.0), (-4.0, 4.0)
+    column = UNIT_DELAY
 
     @classmethod
     def from_keys(cls, name: str, parameters: Parameters, reading: Reading) -> Self | None:
         if not cls.is_stated(name, parameters, reading):
             return None
         _keep_unit_delay(reading)
-        modes = cls.count_modes(name, "solar", parameters, reading)
+        modes = cls.count_modes(name, "solar_wind", parameters, reading)
         return cls(name, parameters["log10_a"], parameters["gamma"], modes, 2.0)
-
-    @property
-    def column(self) -> str:
-        return UNIT_DELAY
 
     def frequencies(self, pulsar: Observed) -> Floats:
         spaced = np.linspace if self.name.lower() == "sw_gp" else np.geomspace
