@@ -7,7 +7,7 @@ import pytest
 from data.toy import PAR, write_tim
 
 from hpc_cgw.data.partim.clocks import ClockFiles
-from hpc_cgw.data.partim.noise_lines import carry_noise
+from hpc_cgw.data.partim.noise_lines import CarriedNoise
 from hpc_cgw.data.partim.orbit import restate_orbit
 from hpc_cgw.data.partim.par import read_par
 from hpc_cgw.data.partim.readings import doubts, usual_reading
@@ -49,7 +49,7 @@ def test_repeated_parameters(tmp_path):
         "F0": (100, True),
         "ECC": (0.2, False),
     }
-    assert [jump[1:] for jump in par.jumps] == [(0, True), (1, False), (0, True)]
+    assert [(jump.value, jump.fitted) for jump in par.jumps] == [(0, True), (1, False), (0, True)]
     (warning,) = warnings
     assert "line 5: ECC is both 0.1 and 0.2" in warning
 
@@ -191,7 +191,7 @@ def test_fuzzed_files_are_read_soundly_or_refused_by_name(tmp_path, seeds=range(
             par, toas = read_par(tmp_path / "a.par", [].append), read_tim(tmp_path / "a.tim", [].append)
             doubts(par, usual_reading(par), True, True)
             restate_orbit(par, dict(par.parameters))
-            noise = carry_noise(par, toas, np.full(len(toas), "gbt"), toas.flag("f"), [].append)
+            noise = CarriedNoise(par, toas, np.full(len(toas), "gbt"), toas.flag("f"), [].append)
         except InputError as error:
             assert str(error).startswith(str(tmp_path)), seed
             continue

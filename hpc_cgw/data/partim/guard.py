@@ -48,10 +48,6 @@ def guarded(par: Path, offline: bool, warn: Warn) -> Iterator[None]:
             warn(f"{par}: PINT says: {' '.join(message.split())}")
 
 
-class NetworkError(InputError):
-    """A download failed."""
-
-
 @contextlib.contextmanager
 def downloading(par: Path, what: str, remedy: str) -> Iterator[None]:
     """Name the network if a download is what failed."""
@@ -61,7 +57,7 @@ def downloading(par: Path, what: str, remedy: str) -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, _NETWORK_FAULTS) or isinstance(error.__context__, _NETWORK_FAULTS):
-            raise NetworkError(
+            raise InputError(
                 f"{par}: {what} could not be downloaded; without a network, give {remedy}"
             ) from None
         raise InputError(f"{par}: PINT could not get {what} ({_brief(error)}); give {remedy}") from None

@@ -34,13 +34,9 @@ def _builder() -> Any:
     return ModelBuilder()
 
 
-def _components() -> Any:
-    return _builder().all_components
-
-
 def _build(entries: dict[str, str], **options: str) -> Any:
     """A model takes its components from the builder's stock, so those are replaced by new ones."""
-    stock = _components().components
+    stock = _builder().all_components.components
     try:
         return _builder()({key: [text] for key, text in entries.items()}, **options)
     finally:
@@ -54,7 +50,7 @@ def drop_unknown(par: ParFile, warn: Warn) -> None:
     for key, each in list(par.parameters.items()):
         try:
             if not OWN_PARAMETERS.fullmatch(key):
-                _components().alias_to_pint_param(key)
+                _builder().all_components.alias_to_pint_param(key)
         except (UnknownParameter, ValueError):
             del par.parameters[key]
             if each.line.words[0][0] in "CI":  # a comment, to tempo2
@@ -219,7 +215,7 @@ def _complete(par: ParFile, parameters: Parameters, reading: Reading) -> None:
 def _require_in_model(binary: str, parameters: Parameters) -> None:
     from pint.models.parameter import funcParameter
 
-    component = _components().search_binary_components(binary)
+    component = _builder().all_components.search_binary_components(binary)
     known = {key for key in component.params if not isinstance(getattr(component, key), funcParameter)}
     for key, each in list(parameters.items()):
         if ORBITAL.fullmatch(key) and key not in known and not key.startswith("FB"):

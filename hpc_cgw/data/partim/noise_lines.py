@@ -1,7 +1,6 @@
 """The noise lines of par and tim files, as keys of a noise dictionary in enterprise's conventions."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,48 +29,31 @@ _FOR_PLOTS = ("TNSUBTRACTRED", "TNSUBTRACTDM", "TNSUBTRACTCHROM", "TNSUBTRACTPOL
 _WIDEBAND = ("DMEFAC", "DMEQUAD")
 
 
-@dataclass
 class CarriedNoise:
-    """Keys without the pulsar's name, and the lines for which there is no key."""
-
-    keys: dict[str, float] = field(default_factory=dict)
-    ignored: list[Line] = field(default_factory=list)
-
-
-def carry_noise(par: ParFile, toas: Toas, sites: np.ndarray, backends: list[str], warn: Warn) -> CarriedNoise:
     """The lines mean what they do to the program that wrote them. The TOAs' errors stay the tim file's."""
-    return _Carrier(par, toas, sites, np.array(backends), warn).carry()
 
-
-@dataclass
-class _Carrier:
-    par: ParFile
-    toas: Toas
-    sites: np.ndarray
-    backends: np.ndarray
-    warn: Warn
-    noise: CarriedNoise = field(default_factory=CarriedNoise)
-
-    def carry(self) -> CarriedNoise:
-        lines = [*self.par.noise_lines, *self.toas.noise_lines]
-        if self.par.from_pint:
+    def __init__(self, par: ParFile, toas: Toas, sites: np.ndarray, backends: list[str], warn: Warn) -> None:
+        self.par, self.toas, self.sites, self.backends, self.warn = par, toas, sites, np.array(backends), warn
+        self.keys: dict[str, float] = {}  # without the pulsar's name
+        self.ignored: list[Line] = []  # the lines for which there is no key
+        lines = [*par.noise_lines, *toas.noise_lines]
+        if par.from_pint:
             lines = _as_pint_reads(lines)
         for line in lines:
             if _key(line) not in _WHITE:
                 self._carry_line(line)
         if white := [line for line in lines if _key(line) in _WHITE]:
             self._white_noise(white)
-        keys = self.noise.keys
+        keys = self.keys
         for label in _PROCESSES.values():
             if keys.get(f"{label}_log10_A") == 0:  # tempo2's way to switch a process off
                 del keys[f"{label}_log10_A"]
                 keys.pop(f"{label}_gamma", None)
         if "sw_gp_log10_A" in keys:
             keys.setdefault("sw_gp_components", PINT_WIND_MODES)
-        return self.noise
 
     def _carry_line(self, line: Line) -> None:
-        key, keys = _key(line), self.noise.keys
+        key, keys = _key(line), self.keys
         if key == "ECORR":
             self._ecorr(line)
         elif key in _ONE_VALUE:
@@ -88,13 +70,13 @@ class _Carrier:
         elif key == "TNGROUPNOISE":
             self._selected_process(f"group_noise_{line.word(1)[1:]}={line.word(2)}", line)
         elif key not in (*_FOR_PLOTS, *_WIDEBAND) and line.words[1:] != ("0",):
-            self.noise.ignored.append(line)
+            self.ignored.append(line)
 
     def _selected_process(self, name: str, line: Line) -> None:
         """tempo2 puts the modes on the span of all TOAs."""
         values = line.number(3), line.number(4), line.whole(5), float(np.ptp(self.toas.mjds))
         for parameter, value in zip(("log10_A", "gamma", "components", "span"), values, strict=True):
-            self.noise.keys[f"{name}_{parameter}"] = value
+            self.keys[f"{name}_{parameter}"] = value
 
     def _seconds(self, line: Line) -> float:
         """An EQUAD or an ECORR. Its unit is the microsecond, but some releases give a logarithm instead."""
@@ -116,11 +98,11 @@ class _Carrier:
         name = self.backends[chosen.argmax()]
         if not np.array_equal(chosen, self.backends == name):
             if not line.words[1].startswith("-"):
-                self.noise.ignored.append(line)
+                self.ignored.append(line)
                 return
             name = f"{flag_of(self.par, line, self.toas)}={line.words[2]}"
         key = f"{name}_log10_ecorr"
-        self.noise.keys[key] = math.log10(math.hypot(seconds, 10 ** self.noise.keys.get(key, -math.inf)))
+        self.keys[key] = math.log10(math.hypot(seconds, 10 ** self.keys.get(key, -math.inf)))
 
     def _white_noise(self, lines: list[Line]) -> None:
         """Whatever the lines, a TOA's variance is (efac error)^2 + equad^2; both must be one to a backend."""
@@ -143,13 +125,13 @@ class _Carrier:
         for backend in np.unique(self.backends):
             rows, prefix = self.backends == backend, f"{backend}_" if backend else ""
             if np.ptp(efac[rows]) or np.ptp(equad[rows]):
-                self.noise.ignored += lines
+                self.ignored += lines
                 return
             keys[f"{prefix}efac"] = factor = float(efac[rows][0])
             if added := float(equad[rows][0]):
                 name, value = ("t2equad", added / factor) if scaled else ("tnequad", added)
                 keys[f"{prefix}log10_{name}"] = math.log10(value)
-        self.noise.keys |= keys
+        self.keys |= keys
 
 
 def _key(line: Line) -> str:

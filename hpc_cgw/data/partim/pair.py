@@ -17,7 +17,7 @@ from hpc_cgw.data.partim.geometry import Ephemeris, locate
 from hpc_cgw.data.partim.guard import downloading, guarded
 from hpc_cgw.data.partim.lines import Warn
 from hpc_cgw.data.partim.model import build_model, drop_unknown
-from hpc_cgw.data.partim.noise_lines import CarriedNoise, carry_noise
+from hpc_cgw.data.partim.noise_lines import CarriedNoise
 from hpc_cgw.data.partim.offsets import clock_jumps
 from hpc_cgw.data.partim.par import ParFile, read_par
 from hpc_cgw.data.partim.readings import Reading, usual_reading
@@ -95,7 +95,7 @@ def check_pair(par_path: Path, tim_path: Path, sources: Sources, warn: Warn) -> 
             seconds = clock_corrections(par, toas, sites, sources.clocks, warn)
         seconds += toas.numbers("shift") + clock_jumps(par, toas, sites)
     backends = _backends(toas, sites)
-    noise = carry_noise(par, toas, sites, backends, warn)
+    noise = CarriedNoise(par, toas, sites, backends, warn)
     if noise.ignored:
         names = listing(dict.fromkeys(line.words[0][:40] for line in noise.ignored))
         warn(

@@ -66,14 +66,6 @@ class Parameter(NamedTuple):
         return self.value == 0 and not self.fitted
 
 
-class Jump(NamedTuple):
-    """KIND SELECTOR... [VALUE [FIT]]. The line's second word says how TOAs are selected."""
-
-    line: Line
-    value: float
-    fitted: bool
-
-
 @dataclass
 class ParFile:
     """A timing model, by the names that PINT has for its parameters."""
@@ -84,7 +76,7 @@ class ParFile:
     for_tempo: bool = False  # written by PINT in TEMPO's format
     settings: dict[str, Line] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
-    jumps: list[Jump] = field(default_factory=list)
+    jumps: list[Parameter] = field(default_factory=list)  # a line's second word says how TOAs are selected
     waves: dict[int, tuple[float, float]] = field(default_factory=dict)  # s, of sine and cosine, by harmonic
     phase_steps: list[tuple[float, int]] = field(default_factory=list)  # turns added after an MJD
     noise_lines: list[Line] = field(default_factory=list)
@@ -196,12 +188,12 @@ def value_place(line: Line) -> int:
     return place
 
 
-def _jump(line: Line) -> Jump:
-    """One without a value is fitted; one with a value only if its flag says so."""
+def _jump(line: Line) -> Parameter:
+    """KIND SELECTOR... [VALUE [FIT]]. One without a value is fitted, and one with it if its flag says so."""
     place = value_place(line)
     if len(line.words) == place:
-        return Jump(line, 0.0, True)
-    return Jump(line, line.number(place), line.words[place + 1 : place + 2] == ("1",))
+        return Parameter(line, "0", True)
+    return Parameter(line, repr(line.number(place)), line.words[place + 1 : place + 2] == ("1",))
 
 
 def require_number(parameter: Parameter) -> np.longdouble:

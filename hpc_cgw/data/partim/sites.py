@@ -21,7 +21,6 @@ _OLD_TIME_SCALES = {
     "UTC": "TT(TAI)",
     "PTB": "TT(UTC(PTB))",
     "AT1": "TT(TA(NIST))",
-    "UNCORR": "TT(TAI)",
 }
 
 
@@ -58,14 +57,14 @@ def clock_corrections(
     from pint.observatory import get_observatory
 
     stated = par.setting("CLK", "TT(TAI)")
+    corrections = np.zeros(len(toas))
+    if stated == "UNCORR":
+        return corrections
     target = _OLD_TIME_SCALES.get(stated, stated)
     if not target.startswith("TT("):
         raise par.settings["CLK"].error(f"{stated[:40]!r} is not a time scale such as TT(TAI); correct it")
-    corrections = np.zeros(len(toas))
     for name in sorted(set(sites) - {BARYCENTRE}):
         rows, site = sites == name, get_observatory(name)
-        if stated == "UNCORR":
-            continue
         if files is None:
             corrections[rows] = _downloaded(par, site, target, toas.mjds[rows], warn)
         else:
