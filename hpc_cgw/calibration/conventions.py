@@ -80,7 +80,7 @@ def diagnose(pulsar: Pulsar, options: ReadingOptions) -> Evidence:
     grams = {column: likelihood.gram(white) for column, white in whites.items()}
 
     def refitted(column: int, spectra: Floats) -> float:
-        return likelihood.profile(grams[column], spectra, 0, np.linspace(*RED_AMPLITUDES, 301))[0].max()
+        return likelihood.best_on_grid(grams[column], spectra, 0, np.linspace(*RED_AMPLITUDES, 301))[0]
 
     rows: list[Floats] = [as_read + _shift(dm, options.dm_normalization, other) for other in NORMALIZATIONS]
     if any(dm) and not has_chromatic_spread(pulsar):  # louder DM noise would gain by absorbing a source
@@ -105,10 +105,7 @@ def _under_one_red_noise(
     likelihood: SparseLikelihood, grams: dict[int, Gram], spectra: Floats
 ) -> dict[int, list[float]] | None:
     """lnL under each white noise and one rough fit of red noise; None if they differ enough to refit it."""
-    amplitudes = np.linspace(*RED_AMPLITUDES, 61)
-    grid, gammas = likelihood.profile(grams[0], spectra, 0, amplitudes, ROUGH_GAMMAS)
-    row, column = divmod(int(grid.argmax()), len(amplitudes))
-    fitted = np.vstack([(amplitudes[column], gammas[row]), spectra[1:]])
+    _, fitted = likelihood.best_on_grid(grams[0], spectra, 0, np.linspace(*RED_AMPLITUDES, 61), ROUGH_GAMMAS)
     values = {column: [likelihood.value(gram, fitted)] for column, gram in grams.items()}
     return values if np.ptp(list(values.values())) < FAR_BETTER / 2 else None
 

@@ -19,7 +19,6 @@ from hpc_cgw.calibration.likelihood import (
 )
 from hpc_cgw.constants import DAY, REFERENCE_RADIO_MHZ, Floats
 from hpc_cgw.data.pulsar import Backend, Process, Pulsar
-from hpc_cgw.errors import InputError
 from hpc_cgw.model.noise.power_laws import CHROMATIC_INDEX, PowerLaw
 
 CHROMATIC_AMPLITUDES = (-20.0, -10.0)  # range of log10_A
@@ -33,8 +32,6 @@ _SPECTRUM_STEPS = np.array([0.2, 0.7])  # about one standard deviation in log10_
 
 def refit_noise(pulsar: Pulsar, parts: Collection[str]) -> Pulsar:
     """The pulsar with any of "white", "dm" and "scattering" fitted; red noise is fitted along with them."""
-    if unknown := set(parts) - {"white", *CHROMATIC_INDEX}:
-        raise InputError(f'cannot fit {sorted(unknown)}; give a list of "white", "dm" or "scattering"')
     if not parts:
         return pulsar
     processes, free, notes = _choose_processes(pulsar, parts)
@@ -127,10 +124,7 @@ class _Fit:
         improved = False
         for index in self._free:
             amplitudes = np.linspace(*(CHROMATIC_AMPLITUDES if index else RED_AMPLITUDES), 201)
-            values, gammas = self._likelihood.profile(self._gram, self.spectra, index, amplitudes)
-            row, column = np.unravel_index(values.argmax(), values.shape)
-            trial = self.spectra.copy()
-            trial[index] = amplitudes[column], gammas[row]
+            _, trial = self._likelihood.best_on_grid(self._gram, self.spectra, index, amplitudes)
             if self._value(trial) > self._value(self.spectra) + WORTHWHILE:
                 self.spectra, improved = trial, True
         return improved
@@ -138,26 +132,16 @@ class _Fit:
     def _polish(self) -> None:
         from scipy.optimize import Bounds, minimize  # slow to import, and most runs fit nothing
 
-        lowest, highest = self._bounds()
-        start = np.clip(self._encode(self.white, self.spectra[self._free]), lowest, highest)
+        box = Bounds(*self._bounds())
+        start = np.clip(self._encode(self.white, self.spectra[self._free]), box.lb, box.ub)
         offset = self._objective(start, 0.0)[0]  # so that the relative tolerance is one on lnL itself
         options = {"maxiter": 300, "maxcor": 40, "ftol": 1e-8, "gtol": 3e-3}
-        best = minimize(
-            self._objective,
-            start,
-            (offset,),
-            "L-BFGS-B",
-            True,
-            bounds=Bounds(lowest, highest),
-            options=options,
-        )
+        best = minimize(self._objective, start, (offset,), "L-BFGS-B", jac=True, bounds=box, options=options)
         self._decode(best.x)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        lowest, highest = (
-            self._units * [EFAC_RANGE[0] ** 2, 0, 0],
-            self._units * [EFAC_RANGE[1] ** 2, 1e8, 1e8],
-        )
+        lowest = self._units * [EFAC_RANGE[0] ** 2, 0, 0]
+        highest = self._units * [EFAC_RANGE[1] ** 2, 1e8, 1e8]
         lowest[self._toa_counts < FEW_TOAS, 0] = 1
         highest[~self._has_epochs, 2] = 0
         ranges = np.array([(CHROMATIC_AMPLITUDES if i else RED_AMPLITUDES, GAMMA_RANGE) for i in self._free])

@@ -114,14 +114,21 @@ class NoiseLikelihood:
         by_backend = self._white_gradient(gram, inverse * scales, data) if by_white else np.zeros((0, 3))
         return float(value), by_spectra, by_backend
 
-    def profile(
-        self, gram: Gram, spectra: Floats, index: int, amplitudes: Floats, gammas: Floats = GAMMAS
-    ) -> tuple[Floats, Floats]:
-        """The log-likelihood as process `index` runs over a grid (gamma, log10_A), and the gammas."""
+    def profile(self, gram: Gram, spectra: Floats, index: int, amplitudes: Floats, gammas: Floats) -> Floats:
+        """The log-likelihood as process `index` runs over a grid (gamma, log10_A)."""
         left, without = self.marginalised(gram, spectra, index)
         flat = self._processes[index].variances(self._pulsar, 0, 0)
         roots = np.sqrt(flat * np.exp(np.outer(gammas, self._slopes[index])))
-        return without + _gains(left, roots, 100.0**amplitudes), gammas
+        return without + _gains(left, roots, 100.0**amplitudes)
+
+    def best_on_grid(
+        self, gram: Gram, spectra: Floats, index: int, amplitudes: Floats, gammas: Floats = GAMMAS
+    ) -> tuple[float, Floats]:
+        """The highest value of the `profile`, and a copy of `spectra` that has process `index` there."""
+        values, best = self.profile(gram, spectra, index, amplitudes, gammas), spectra.copy()
+        row, column = np.unravel_index(values.argmax(), values.shape)
+        best[index] = amplitudes[column], gammas[row]
+        return values[row, column], best
 
     def marginalised(self, gram: Gram, spectra: Floats, index: int) -> tuple[Floats, float]:
         """[residuals, modes of process `index`] against itself under all other noise; and lnL without it."""

@@ -35,17 +35,14 @@ def refit_spectra(pulsar: Pulsar, ranges: Mapping[PowerLaw, Floats]) -> Pulsar:
     likelihood, spectra, free = NoiseLikelihood(pulsar, processes), spectrum_table(processes), [*bounds]
     gram, spectra[free] = likelihood.gram(white_table(pulsar)), (SILENT, 0.0)
     for k in free * 2:
-        amplitudes, slopes = (
-            np.linspace(bounds[k][0, at], bounds[k][1, at], count) for at, count in enumerate((91, 5))
-        )
-        values = likelihood.profile(gram, spectra, k, amplitudes, slopes)[0]
-        row, column = np.unravel_index(values.argmax(), values.shape)
-        spectra[k] = amplitudes[column], slopes[row]
+        low, high = bounds[k]
+        amplitudes, slopes = np.linspace(low[0], high[0], 91), np.linspace(low[1], high[1], 5)
+        highest, spectra = likelihood.best_on_grid(gram, spectra, k, amplitudes, slopes)
 
     def loss(point: Floats) -> tuple[float, Floats]:
         spectra[free] = point.reshape(-1, 2)
         value, gradient, _ = likelihood.evaluate(gram, spectra)
-        return values.max() - value, -gradient[free].ravel()
+        return highest - value, -gradient[free].ravel()
 
     box = Bounds(*np.hstack([*bounds.values()]))
     best = minimize(loss, spectra[free].ravel(), (), "L-BFGS-B", True, bounds=box, options={"ftol": 1e-4})

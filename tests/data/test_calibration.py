@@ -6,7 +6,7 @@ import scipy.linalg
 from data.samples import DAY, YEAR, load
 
 from hpc_cgw.calibration import diagnose, ill_fitted, judge_conventions, refit_noise, white_red_modes
-from hpc_cgw.calibration.likelihood import NoiseLikelihood, red_process, spectrum_table, white_table
+from hpc_cgw.calibration.likelihood import GAMMAS, NoiseLikelihood, red_process, spectrum_table, white_table
 from hpc_cgw.calibration.sparse import SparseLikelihood
 from hpc_cgw.data.pulsar import Backend, NoiseModel, Process, Pulsar
 from hpc_cgw.data.settings import ReadingOptions
@@ -70,9 +70,9 @@ def test_value_gradient_and_profile_match_a_dense_likelihood():
                 table[place] = centre * factor
                 ends.append(dense(pulsar, white, spectra))
             assert gradient[place] * centre == pytest.approx((ends[0] - ends[1]) / 2e-4, rel=1e-3, abs=1e-4)
-    values, gammas = likelihood.profile(gram, spectra, 1, np.array([-12.5]))
+    values = likelihood.profile(gram, spectra, 1, np.array([-12.5]), GAMMAS)
     assert values[3, 0] - offset == pytest.approx(
-        dense(pulsar, white, [spectra[0], (-12.5, gammas[3])]), abs=1e-5
+        dense(pulsar, white, [spectra[0], (-12.5, GAMMAS[3])]), abs=1e-5
     )
 
 
@@ -80,9 +80,9 @@ def test_value_gradient_and_profile_match_a_dense_likelihood():
 def test_a_profile_is_the_likelihood_over_its_whole_grid(modes):
     likelihood = NoiseLikelihood(pulsar := simulated(1, epochs=20), [replace(RED, components=modes), DM])
     gram, amplitudes = likelihood.gram(white_table(pulsar)), np.array([-20, -14, -12.5, -11])
-    values, gammas = likelihood.profile(gram, spectrum_table([RED, DM]), 0, amplitudes)
+    values = likelihood.profile(gram, spectrum_table([RED, DM]), 0, amplitudes, GAMMAS)
     for (row, column), value in np.ndenumerate(values):
-        spectra = np.array([(amplitudes[column], gammas[row]), (DM.log10_A, DM.gamma)])
+        spectra = np.array([(amplitudes[column], GAMMAS[row]), (DM.log10_A, DM.gamma)])
         jitter = 0.1 * 100 ** (amplitudes[column] + 11)  # what JITTER adds grows with the power
         assert value == pytest.approx(likelihood.value(gram, spectra), abs=1e-8 + jitter)
 
@@ -124,8 +124,6 @@ def test_only_what_is_asked_for_changes_and_always_the_same_way():
     renamed = replace(truth, noise=replace(truth.noise, processes=(replace(DM, name="dm_gp"),)))
     assert len(refit_noise(renamed, ["dm"]).noise.processes) == 1
     assert refit_noise(truth, []) is truth
-    with pytest.raises(InputError, match="cannot fit"):
-        refit_noise(truth, ["red"])
 
 
 def test_dm_is_not_fitted_at_one_radio_frequency():

@@ -135,6 +135,7 @@ def test_the_injected_truth_is_never_looked_at():
         ([3], {}, "name"),
         ([], {"exlude": []}, "mean 'exclude'"),
         ([], {"equad": 1}, "t2"),
+        ([], {"fit_noise": ["red"]}, "'white', 'dm' or 'scattering'"),
     ],
 )
 def test_wrong_arguments_are_input_errors(objects, options, message):
