@@ -84,7 +84,7 @@ def diagnose(pulsar: Pulsar, options: ReadingOptions) -> Evidence:
 
     rows: list[Floats] = [as_read + _shift(dm, options.dm_normalization, other) for other in NORMALIZATIONS]
     if any(dm) and not has_chromatic_spread(pulsar):  # louder DM noise would gain by absorbing a source
-        rows[-1] = as_read
+        rows = [np.minimum(row, as_read) for row in rows]
     found = None if spectra_differ else _under_one_red_noise(likelihood, grams, as_read)
     found = found or {
         column: [refitted(column, row) for row in rows[: None if any(dm) else 1]] for column in grams

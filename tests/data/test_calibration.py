@@ -192,10 +192,11 @@ def test_a_stated_convention_is_obeyed(error, options, advice):
     assert advice in warning
 
 
-def test_a_source_at_one_radio_frequency_is_not_taken_for_louder_dm_noise():
+@pytest.mark.parametrize("options", [{"equad": "tnequad"}, {"noise_convention": "epta_dr2"}])
+def test_a_source_at_one_radio_frequency_is_not_taken_for_louder_dm_noise(options):
     pulsar = simulated(1, radio=(1390, 1410))
     tone = 3e-5 * np.sin(2 * np.pi * 18 * pulsar.toas / np.ptp(pulsar.toas))  # beyond the red noise's modes
-    assert lines_for([replace(pulsar, residuals=pulsar.residuals + tone)], equad="tnequad") == []
+    assert lines_for([replace(pulsar, residuals=pulsar.residuals + tone)], **options) == []
 
 
 def test_scattering_in_another_normalisation_is_named():
