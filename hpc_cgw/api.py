@@ -21,8 +21,7 @@ from hpc_cgw.pipeline.job import Job
 from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.report import report
 from hpc_cgw.pipeline.run import Run
-from hpc_cgw.pipeline.studies import summarize_study, warn_of_failures
-from hpc_cgw.pipeline.summary import summarize_search
+from hpc_cgw.pipeline.summary import summarize_search, summarize_study, warn_of_failures
 from hpc_cgw.results.files import read_kind
 from hpc_cgw.results.ledger import Ledger, read_ledger
 from hpc_cgw.results.search_file import KIND, SearchRecord, read_search

@@ -1,11 +1,11 @@
-"""The command line. To add a command, write a module with a click `command` and name it in COMMANDS."""
+"""The command line. To add a command, write a click command in this package and enter it in COMMANDS."""
 
 import contextlib
 import gc
-import importlib
 import io
 import logging
 import os
+import pkgutil
 import sys
 from collections.abc import Sequence
 
@@ -14,19 +14,19 @@ import click
 from hpc_cgw import __version__
 from hpc_cgw.errors import InputError
 
-COMMANDS = (
-    "example",
-    "check",
-    "search",
-    "background",
-    "campaign",
-    "limit",
-    "uncertainty",
-    "merge",
-    "report",
-    "simulate",
-    "convert",
-)
+COMMANDS = {
+    "example": "example:command",
+    "check": "check:command",
+    "search": "search:command",
+    "background": "study:background",
+    "campaign": "study:campaign",
+    "limit": "study:limit",
+    "uncertainty": "study:uncertainty",
+    "merge": "study:merge",
+    "report": "report:command",
+    "simulate": "simulate:command",
+    "convert": "convert:command",
+}
 _REQUESTS_FOR_HELP = [[*name, flag] for name in [(), *zip(COMMANDS)] for flag in ("-h", "--help")]
 
 
@@ -41,7 +41,7 @@ class _Commands(click.Group):
             return None
         gc.disable()  # numba and scipy make many objects and no garbage, so never search them for it
         try:
-            return importlib.import_module(f"{__name__}.{cmd_name}").command
+            return pkgutil.resolve_name(f"{__name__}.{COMMANDS[cmd_name]}")
         finally:
             gc.freeze()
             gc.enable()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import asdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from subprocess import TimeoutExpired
@@ -12,11 +12,9 @@ import click
 
 from hpc_cgw.cli import options
 from hpc_cgw.cli.console import Console
-from hpc_cgw.cli.search_text import describe_null, describe_sources, describe_warnings
-from hpc_cgw.config.load import load_config
+from hpc_cgw.cli.search_text import Summary, describe_null, describe_sources, describe_warnings
 from hpc_cgw.config.sections import Config
 from hpc_cgw.constants import DAY
-from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import ParallelSettings, world
 from hpc_cgw.pipeline.array import open_array
@@ -24,20 +22,18 @@ from hpc_cgw.pipeline.catalog import catalog_recipe
 from hpc_cgw.pipeline.forecast import COMMANDS, Forecast, commands
 from hpc_cgw.pipeline.memory import memory_bound
 from hpc_cgw.pipeline.noise import drawn_noise
-from hpc_cgw.pipeline.run import Run, naming
+from hpc_cgw.pipeline.run import Run
 from hpc_cgw.pipeline.summary import summarize_check
 from hpc_cgw.pipeline.trial import Trial, measure, peak_megabytes
 from hpc_cgw.studies.campaign import injections
 from hpc_cgw.studies.draws import require_injectable
 from hpc_cgw.tabular import table
 
-Summary = dict[str, Any]
 UNASKED_SECONDS = 90.0  # for all the trials that --measure does not name
 
 
 @click.command("check")
-@options.config_argument
-@options.set_option
+@options.takes_config
 @click.option("--ranks", type=click.IntRange(min=1), help="Plan for so many ranks. [default: this job's]")
 @click.option(
     "--measure",
@@ -49,43 +45,32 @@ UNASKED_SECONDS = 90.0  # for all the trials that --measure does not name
 @click.option("--quick", is_flag=True, help="Run no trial but those of --measure.")
 @options.prints_outcome
 def command(
-    console: Console,
-    path: Path,
-    overrides: tuple[str, ...],
-    ranks: int | None,
-    tried: tuple[str, ...],
-    quick: bool,
+    console: Console, path: Path, config: Config, ranks: int | None, tried: tuple[str, ...], quick: bool
 ) -> options.Outcome:
     """Validate everything, and show the noise model, the rank layout and the cost.
 
     A study that has a section in CONFIG is timed by a trial, if that is quick.
     """
-    config = given = load_config(path, overrides)
-    with naming(path):
-        targets = 0
-        if config.candidates:
-            recipe = catalog_recipe(config, console)
-            config = recipe.configure(config)
-            targets = recipe.rows(config) - config.background.realizations
-        if lacking := set(tried) - set(able := commands(config, targets)):
-            raise InputError(f"--measure {min(lacking)}: this configuration serves only {', '.join(able)}")
-        began = time.time()
-        run, summary = _set_up(config, console)
-        if config.background.noise or config.background.gwb_log10_A is not None:
-            drawn_noise(run)
-        catalog, ranks = run.array.catalog, ranks or world().size
-        forecast = Forecast(config, catalog, memory_bound(run.problem, peak_megabytes()), targets)
-        forecast.plans(ranks)  # to refuse a layout before any trial
-        if not quick:
-            unasked = [name for name in forecast.planned_studies() if name not in tried]
-            trying = partial(_quick_trials, given, unasked, time.time() - began, console)
-            forecast.trials = world().on_leader(trying)
-        for name in dict.fromkeys(tried):
-            console.say(f"trying {name}")
-            forecast.trials[name] = world().on_leader(partial(measure, given, name))
-        summary |= {"warnings": console.warnings, "plans": forecast.plans(ranks), "config": config.resolved()}
-    for index, pulsar in enumerate(summary["pulsars"].values()):
-        pulsar |= _as_read(catalog, index)
+    given, targets = config, 0
+    if config.candidates:
+        recipe = catalog_recipe(config, console)
+        config = recipe.configure(config)
+        targets = recipe.rows(config) - config.background.realizations
+    if lacking := set(tried) - set(able := commands(config, targets)):
+        raise InputError(f"--measure {min(lacking)}: this configuration serves only {', '.join(able)}")
+    began = time.time()
+    run, summary = _set_up(config, console)
+    ranks = ranks or world().size
+    forecast = Forecast(config, run.array.catalog, memory_bound(run.problem, peak_megabytes()), targets)
+    forecast.plans(ranks)  # to refuse a layout before any trial
+    if not quick:
+        unasked = [name for name in forecast.planned_studies() if name not in tried]
+        trying = partial(_quick_trials, given, unasked, time.time() - began, console)
+        forecast.trials = world().on_leader(trying)
+    for name in dict.fromkeys(tried):
+        console.say(f"trying {name}")
+        forecast.trials[name] = world().on_leader(partial(measure, given, name))
+    summary |= {"plans": forecast.plans(ranks), "config": config.resolved()}
     return options.Outcome(summary, _describe(summary))
 
 
@@ -98,6 +83,8 @@ def _set_up(config: Config, console: Console) -> tuple[Run, Summary]:
     summary = summarize_check(run)
     for injection in injections(config.campaign, run.injection_settings) if config.campaign.size else ():
         require_injectable(injection, run.problem)
+    if config.background.noise or config.background.gwb_log10_A is not None:
+        drawn_noise(run)
     return run, summary
 
 
@@ -117,24 +104,11 @@ def _quick_trials(config: Config, names: list[str], setup: float, console: Conso
     return trials
 
 
-def _as_read(catalog: Catalog, index: int) -> Summary:
-    noise = catalog.noise[index]
-    return {
-        "distance_kind": catalog.distance_kinds[index],
-        "delays": list(map(asdict, noise.delays)),
-        "ecorrs": list(map(asdict, noise.ecorrs)),
-        "ignored_terms": list(catalog.ignored_terms[index]),
-    }
-
-
 def _describe(summary: Summary) -> str:
     truth = summary["injection"]
     blocks = [
         _array(summary["pulsars"]),
-        _other_delays(summary["pulsars"]),
-        _white_noise(summary["pulsars"]),
-        _shared_ecorrs(summary["pulsars"]),
-        _ignored_terms(summary["pulsars"]),
+        *_fixed_noise(summary["pulsars"]),
         describe_null(summary),
         describe_sources({"injected": truth} if truth else {}, summary["tref"]),
         _search(summary["config"]),
@@ -157,60 +131,51 @@ def _array(pulsars: dict[str, Summary]) -> str:
         for name, p in pulsars.items()
     ]
     title = f"{len(pulsars)} pulsars, {sum(pulsar['toas'] for pulsar in pulsars.values()):,} TOAs"
-    lines = [title, table(["pulsar", "TOAs", "years", "distance (kpc)", "from", "red modes"], rows)]
-    fixed = [
-        [name, one["name"], f"{one['log10_A']:.2f}", f"{one['gamma']:.2f}", one["components"]]
-        for name, pulsar in pulsars.items()
-        for one in pulsar["processes"]
+    return f"{title}\n{table(['pulsar', 'TOAs', 'years', 'distance (kpc)', 'from', 'red modes'], rows)}"
+
+
+def _fixed_noise(pulsars: dict[str, Summary]) -> list[str]:
+    """A table for each part of the noise model, or nothing if no pulsar has that part."""
+
+    def listed(part: str, title: str, header: list[str], cells: Callable[[Any], list], left: int = 2) -> str:
+        rows = [[name, *cells(one)] for name, pulsar in pulsars.items() for one in pulsar[part]]
+        return f"{title}\n{table(['pulsar', *header], rows, left)}" if rows else ""
+
+    return [
+        listed(
+            "processes",
+            "Fixed processes, in enterprise's normalisation",
+            ["process", "log10_A", "gamma", "modes"],
+            lambda one: [one["name"], f"{one['log10_A']:.2f}", f"{one['gamma']:.2f}", one["components"]],
+        ),
+        listed(
+            "dips",
+            "Dips",
+            ["MJD", "depth (us)", "decay (days)"],
+            lambda d: [f"{d['start'] / DAY:.1f}", f"{1e6 * d['amplitude']:.2f}", f"{d['decay'] / DAY:.1f}"],
+            left=1,
+        ),
+        listed(
+            "delays",
+            "Other fixed delays; times in s, density per cm^3",
+            ["term", "values"],
+            lambda one: [one["name"], ", ".join(f"{key} {one[key]:.6g}" for key in one if key != "name")],
+            left=3,
+        ),
+        listed(
+            "backends",
+            "White noise: variance = (EFAC x error)^2 + EQUAD^2",
+            ["backend", "EFAC", "EQUAD (us)", "ECORR (us)"],
+            lambda b: [b["name"], f"{b['efac']:.2f}", f"{1e6 * b['equad']:.3f}", f"{1e6 * b['ecorr']:.3f}"],
+        ),
+        listed(
+            "ecorrs",
+            "ECORR across backends",
+            ["term", "ECORR (us)"],
+            lambda one: [one["name"], f"{1e6 * one['ecorr']:.3f}"],
+        ),
+        listed("ignored_terms", "Noise terms that are not modelled", ["term"], lambda term: [term]),
     ]
-    if fixed:
-        header = ["pulsar", "process", "log10_A", "gamma", "modes"]
-        lines += ["", "Fixed processes, in enterprise's normalisation", table(header, fixed, left=2)]
-    dips = [
-        [name, f"{dip['start'] / DAY:.1f}", f"{1e6 * dip['amplitude']:.2f}", f"{dip['decay'] / DAY:.1f}"]
-        for name, pulsar in pulsars.items()
-        for dip in pulsar["dips"]
-    ]
-    if dips:
-        lines += ["", "Dips", table(["pulsar", "MJD", "depth (us)", "decay (days)"], dips)]
-    return "\n".join(lines)
-
-
-def _white_noise(pulsars: dict[str, Summary]) -> str:
-    rows = [
-        [name, one["name"], f"{one['efac']:.2f}", f"{1e6 * one['equad']:.3f}", f"{1e6 * one['ecorr']:.3f}"]
-        for name, pulsar in pulsars.items()
-        for one in pulsar["backends"]
-    ]
-    header = ["pulsar", "backend", "EFAC", "EQUAD (us)", "ECORR (us)"]
-    return "White noise: variance = (EFAC x error)^2 + EQUAD^2\n" + table(header, rows, left=2)
-
-
-def _other_delays(pulsars: dict[str, Summary]) -> str:
-    rows = [
-        [name, one["name"], ", ".join(f"{key} {value:.6g}" for key, value in one.items() if key != "name")]
-        for name, pulsar in pulsars.items()
-        for one in pulsar["delays"]
-    ]
-    return _titled("Other fixed delays; times in s, density per cm^3", ["pulsar", "term", "values"], rows, 3)
-
-
-def _shared_ecorrs(pulsars: dict[str, Summary]) -> str:
-    rows = [
-        [name, one["name"], f"{1e6 * one['ecorr']:.3f}"]
-        for name, pulsar in pulsars.items()
-        for one in pulsar["ecorrs"]
-    ]
-    return _titled("ECORR across backends", ["pulsar", "term", "ECORR (us)"], rows, 2)
-
-
-def _ignored_terms(pulsars: dict[str, Summary]) -> str:
-    rows = [[name, term] for name, pulsar in pulsars.items() for term in pulsar["ignored_terms"]]
-    return _titled("Noise terms that are not modelled", ["pulsar", "term"], rows, 2)
-
-
-def _titled(title: str, header: list[str], rows: list[list[Any]], left: int) -> str:
-    return f"{title}\n{table(header, rows, left=left)}" if rows else ""
 
 
 def _search(config: Summary) -> str:
@@ -219,10 +184,8 @@ def _search(config: Summary) -> str:
         [name, f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"]
         for name, (low, high) in ranges.items()
     ]
-    search = config["search"]
-    return f"The {search['method']} for {', '.join(search['statistics'])}\n" + table(
-        ["parameter", "range"], rows, left=2
-    )
+    title = f"The {config['search']['method']} for {', '.join(config['search']['statistics'])}"
+    return f"{title}\n{table(['parameter', 'range'], rows, left=2)}"
 
 
 def _plans(plans: dict[str, Summary]) -> str:

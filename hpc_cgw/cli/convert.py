@@ -12,7 +12,7 @@ from hpc_cgw.parallel import world
 
 @click.command("convert")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=options.PATH)
-@options.output_option("The folder for the feather files.", required=True)
+@options.writes("The folder for the feather files.", required=True)
 @click.option(
     "--ephemeris",
     type=options.PATH,
@@ -27,7 +27,6 @@ from hpc_cgw.parallel import world
     help="A folder of tempo2 clock files. Repeatable; an earlier folder takes precedence.",
 )
 @click.option("--skip-failures", is_flag=True, help="List what cannot be converted, and write the rest.")
-@options.overwrite_option
 @options.prints_outcome
 def command(
     console: Console,

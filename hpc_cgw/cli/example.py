@@ -13,8 +13,7 @@ from hpc_cgw.pipeline.outputs import require_new
 
 
 @click.command("example")
-@options.output_option("The file to write. [default: example.toml]")
-@options.overwrite_option
+@options.writes("The file to write. [default: example.toml]")
 @options.prints_outcome
 def command(console: Console, output: Path | None, overwrite: bool) -> options.Outcome:
     """Write an example configuration, ready to search."""

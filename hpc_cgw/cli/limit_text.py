@@ -13,7 +13,7 @@ def describe_limit(summary: Summary) -> str:
     """One line for each bin, and each note with the bins that it concerns."""
     if summary.get("limit_kind") == "bayesian":
         return _describe_bayesian(summary)
-    where, (lightest, heaviest) = place_text(summary), summary["log10_mc"]
+    lightest, heaviest = summary["log10_mc"]
     masses = f"{lightest:g}" if lightest == heaviest else f"{lightest:g} to {heaviest:g}"
     rows = [
         [
@@ -28,13 +28,9 @@ def describe_limit(summary: Summary) -> str:
         for one in summary["bins"]
     ]
     header = ["nHz", summary["statistic"], "p-value", "injections", "strain below", "68% interval"]
-    return "\n".join(
-        [
-            f"{100 * summary['confidence']:g}% limits, {where}, for log10_mc = {masses}",
-            table([*header, "Mpc beyond"], rows),
-            *map(bullet, notes_by_bin(summary["bins"])),
-        ]
-    )
+    title = f"{100 * summary['confidence']:g}% limits, {place_text(summary)}, for log10_mc = {masses}"
+    notes = map(bullet, notes_by_bin(summary["bins"]))
+    return "\n".join([title, table([*header, "Mpc beyond"], rows), *notes])
 
 
 def _describe_bayesian(summary: Summary) -> str:

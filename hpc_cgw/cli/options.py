@@ -14,27 +14,46 @@ import click
 import numpy as np
 
 from hpc_cgw.cli.console import Console, printable
+from hpc_cgw.errors import InputError
 
 PATH = click.Path(path_type=Path, readable=False)  # whoever opens it gives the better message
 
-config_argument = click.argument("path", metavar="CONFIG", type=PATH)
-set_option = click.option(
-    "--set",
-    "overrides",
-    multiple=True,
-    metavar="SECTION.KEY=VALUE",
-    help="Override a key of the configuration with a TOML value; an empty value removes it. Repeatable.",
-)
-overwrite_option = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-shard_option = click.option("--shard", metavar="I/N", help="Do only part I of N, counting from 0.")
+files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
 background_option = click.option(
     "--background", type=PATH, metavar="FILE", help="The result of `background`, for thresholds and p-values."
 )
 
 
-def output_option(description: str, required: bool = False) -> Callable[..., Any]:
-    """--output, with this command's description of it."""
-    return click.option("--output", "-o", type=PATH, required=required, help=description)
+def takes_config(body: Callable[..., None]) -> Callable[..., None]:
+    """Add CONFIG and --set to a command that takes the file's `path` and its `config`."""
+    from hpc_cgw.config.load import load_config  # here, so that the other commands start without it
+
+    @click.argument("path", metavar="CONFIG", type=PATH)
+    @click.option(
+        "--set",
+        "overrides",
+        multiple=True,
+        metavar="SECTION.KEY=VALUE",
+        help="Override a key of the configuration with a TOML value; an empty value removes it. Repeatable.",
+    )
+    @functools.wraps(body)
+    def command(path: Path, overrides: tuple[str, ...], **options: Any) -> None:
+        config = load_config(path, overrides)
+        try:
+            body(path=path, config=config, **options)
+        except InputError as error:
+            if str(error).startswith("["):  # it names a section, but not the file
+                raise InputError(f"{path}: {error}") from None
+            raise
+
+    return command
+
+
+def writes(description: str, required: bool = False) -> Callable[..., Any]:
+    """Add --output, with this command's description of it, and --overwrite."""
+    output = click.option("--output", "-o", type=PATH, required=required, help=description)
+    overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+    return lambda body: output(overwrite(body))
 
 
 class Outcome(NamedTuple):

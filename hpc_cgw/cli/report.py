@@ -10,12 +10,11 @@ from hpc_cgw.pipeline.report import report
 
 
 @click.command("report")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.PATH)
-@options.output_option(
+@options.files_argument
+@options.writes(
     "The folder to write, or the page itself if it ends in .html. [default: NAME.report here, for a first "
     "FILE called NAME.h5]"
 )
-@options.overwrite_option
 @options.prints_outcome
 def command(
     console: Console, files: tuple[Path, ...], output: Path | None, overwrite: bool

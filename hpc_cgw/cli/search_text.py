@@ -1,12 +1,14 @@
 """The summary of a search, for a person to read."""
 
+import math
 from typing import Any
 
-from hpc_cgw.cli.significance_text import describe_chances
 from hpc_cgw.constants import DAY
 from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause, rival_clause
 from hpc_cgw.statistics.noise import NULL_HEADER, common_line, null_cells
 from hpc_cgw.statistics.table import statistic
+from hpc_cgw.studies.background import TAIL
+from hpc_cgw.studies.weighted import CAVEAT
 from hpc_cgw.tabular import bullet, number, table
 
 Summary = dict[str, Any]
@@ -16,6 +18,10 @@ _DERIVED = {
     "ra_deg": "right ascension (deg)",
     "dec_deg": "declination (deg)",
     "luminosity_distance_mpc": "luminosity distance (Mpc)",
+}
+_AGAINST = {
+    "scrambles": "sky scrambles, which test coherence across the array and give no false-alarm probability",
+    TAIL: "weighted realizations; the first decides significance",
 }
 
 
@@ -28,15 +34,12 @@ def describe_search(summary: Summary) -> str:
     sources = {name: fit for name, fit in named.items() if statistic(name).fits_source}
     sources |= {"injected": summary["injection"]} if summary["injection"] else {}
     blind = [name for name, fit in found.items() if fit["ignores_correlations"]]
+    resting = {name: fit["rests_on"] for name, fit in found.items() if fit.get("rests_on")}
     blocks += [
         describe_sources(sources, summary["tref"]),
         _statistics(summary),
         f"The background is taken as uncorrelated by {', '.join(blind)}." if blind else "",
-        "\n".join(
-            f"ONE PULSAR: {name} rests on {fit['rests_on']}."
-            for name, fit in found.items()
-            if fit.get("rests_on")
-        ),
+        "\n".join(f"ONE PULSAR: {name} rests on {pulsar}." for name, pulsar in resting.items()),
         describe_warnings(summary),
         _verdict(summary),
         f"The search took {summary['seconds']:.1f} s. Result: {summary['output']}",
@@ -79,6 +82,14 @@ def describe_warnings(summary: Summary) -> str:
     return "\n\n".join(blocks)
 
 
+def describe_thresholds(statistics: dict[str, Summary]) -> str:
+    """Each statistic's thresholds with their intervals, and what limits them."""
+    levels = [(name, level) for name, one in statistics.items() for level in one["thresholds"]]
+    rows = [[name, f"{level['fap']:g}", *_level(level)] for name, level in levels]
+    notes = dict.fromkeys(level["note"] for _, level in levels if level["note"])
+    return "\n".join([table(["statistic", "FAP", "threshold", "68% interval"], rows), *map(bullet, notes)])
+
+
 def _verdict(summary: Summary) -> str:
     found = summary["statistics"]
     doubts = filter(None, [rival_clause(found), ignored_clause(summary["ignored_terms"])])
@@ -93,4 +104,32 @@ def _statistics(summary: Summary) -> str:
     if not any("significance" in fit for fit in statistics.values()):
         advice = "These say nothing of significance: run `background`, then search with --background FILE."
         return "\n".join([title, table(header, rows), bullet(advice)])
-    return describe_chances(title, header, rows, summary)
+    chances, kind = [fit["significance"] for fit in statistics.values()], summary["background_kind"]
+    against = _AGAINST.get(kind, "noise realizations; the first decides significance")
+    header += ["p-value", "68% interval", "sigma", "effective" if kind == TAIL else "as loud"]
+    notes = [*dict.fromkeys(one["note"] for one in chances if one["note"]), *[CAVEAT] * (kind == TAIL)]
+    return "\n".join(
+        [
+            f"{title}, against {max(one['total'] for one in chances)} {against}",
+            table(header, [row + _chance(one) for row, one in zip(rows, chances, strict=True)]),
+            *map(bullet, notes),
+            "",
+            describe_thresholds(statistics),
+        ]
+    )
+
+
+def _chance(chance: Summary) -> list[str]:
+    below, above = ("< ", "> ") if chance["bound"] else ("", "")
+    return [
+        f"{below}{chance['value']:.3g}",
+        f"[{chance['low']:.2g}, {chance['high']:.2g}]",
+        f"{above}{chance['sigma']:.1f}" if chance["sigma"] > 0 else "-",
+        f"{chance['effective']:.0f}",
+    ]
+
+
+def _level(level: Summary) -> list[str]:
+    if not math.isfinite(level["value"]):
+        return ["none", "-"]
+    return [f"{level['value']:.2f}", f"[{level['low']:.2f}, {level['high']:.2f}]"]

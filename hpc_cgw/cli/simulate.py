@@ -7,13 +7,11 @@ import click
 from hpc_cgw.cli import options
 from hpc_cgw.cli.console import Console
 from hpc_cgw.cli.search_text import describe_sources
-from hpc_cgw.config.load import load_config
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.feather import write_feather
 from hpc_cgw.data.names import listing
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import world
-from hpc_cgw.pipeline.run import naming
 from hpc_cgw.pipeline.summary import summarize_injection
 from hpc_cgw.results.files import write_error
 from hpc_cgw.simulation.array import quiet_pulsars
@@ -21,18 +19,15 @@ from hpc_cgw.simulation.dataset import plan_injection, simulate
 
 
 @click.command("simulate")
-@options.config_argument
-@options.set_option
-@options.output_option("The folder to write. [default: NAME.pulsars here, for a CONFIG called NAME.toml]")
-@options.overwrite_option
+@options.takes_config
+@options.writes("The folder to write. [default: NAME.pulsars here, for a CONFIG called NAME.toml]")
 @options.prints_outcome
 def command(
-    console: Console, path: Path, overrides: tuple[str, ...], output: Path | None, overwrite: bool
+    console: Console, path: Path, config: Config, output: Path | None, overwrite: bool
 ) -> options.Outcome:
     """Write a simulated array as feather files that enterprise also reads."""
-    config, folder = load_config(path, overrides), output or Path(f"{path.stem}.pulsars")
-    with naming(path):
-        return world().on_leader(lambda: _write(config, folder, overwrite, console))
+    folder = output or Path(f"{path.stem}.pulsars")
+    return world().on_leader(lambda: _write(config, folder, overwrite, console))
 
 
 def _write(config: Config, folder: Path, overwrite: bool, console: Console) -> options.Outcome:
@@ -45,17 +40,14 @@ def _write(config: Config, folder: Path, overwrite: bool, console: Console) -> o
     for index, pulsar in enumerate(simulate(config.simulation, injection)):
         console.progress("simulate", index, len(files))
         write_feather(pulsar, files[index])
-    summary = {"output": str(folder), "files": [str(file) for file in files], "injection": None}
-    text = f"Wrote {len(files)} pulsars to {folder}"
+    truth, text = None, f"Wrote {len(files)} pulsars to {folder}"
     if injection is not None:
         # A search of these files reports its source at their first TOA.
         first_toa = min(float(pulsar.toas[0]) for pulsar in quiet_pulsars(config.simulation))
         tref = first_toa if config.source.tref is None else config.source.tref
         truth = summarize_injection(injection.at(tref), names)
-        return options.Outcome(
-            summary | {"injection": truth}, f"{describe_sources({'injected': truth}, tref)}\n\n{text}"
-        )
-    return options.Outcome(summary, text)
+        text = f"{describe_sources({'injected': truth}, tref)}\n\n{text}"
+    return options.Outcome({"output": str(folder), "files": list(map(str, files)), "injection": truth}, text)
 
 
 def _prepare(folder: Path, files: list[Path], overwrite: bool) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpc_cgw.cli.limit_text import describe_limit, describe_uncertainty
-from hpc_cgw.cli.significance_text import Summary, describe_thresholds
+from hpc_cgw.cli.search_text import Summary, describe_thresholds
 from hpc_cgw.studies.weighted import CAVEAT
 from hpc_cgw.tabular import bullet, limit, number, table
 
@@ -47,18 +47,15 @@ def _background(summary: Summary) -> str:
         [name, *map(number, np.nanquantile(statistic["values"], [0, 0.5, 1]))]
         for name, statistic in statistics.items()
     ]
-    thresholds = describe_thresholds(
-        {name: statistic["thresholds"] for name, statistic in statistics.items()}
-    )
     title = "Sky scrambles of the data" if summary["kind"] == "scrambles" else "Noise alone"
-    return f"{title}\n{table(['statistic', 'least', 'median', 'most'], rows)}\n\n{thresholds}"
+    header = ["statistic", "least", "median", "most"]
+    return f"{title}\n{table(header, rows)}\n\n{describe_thresholds(statistics)}"
 
 
 def _tail(summary: Summary) -> str:
-    levels = {name: statistic["thresholds"] for name, statistic in summary["statistics"].items()}
     sources, total = sum(summary["injected"]), len(summary["injected"])
     title = f"Noise alone, from {total - sources} plain realizations and {sources} weighted ones with sources"
-    return f"{title}\n{describe_thresholds(levels)}\n{bullet(CAVEAT)}"
+    return f"{title}\n{describe_thresholds(summary['statistics'])}\n{bullet(CAVEAT)}"
 
 
 def _catalog(summary: Summary) -> str:

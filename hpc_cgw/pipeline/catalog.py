@@ -25,18 +25,13 @@ DEFAULTS = {"evidence": {"samples": 200}, "background": {"realizations": 20}}
 
 def catalog_recipe(config: Config, listener: Listener) -> Recipe:
     """Read the table, and warn of its bad rows."""
-    assert config.candidates is not None
+    assert config.candidates is not None and config.target is not None
     table = read_candidates(config.candidates)
     for text in (*table.notes, *table.skipped):
         listener.warn(text)
-    assert config.target is not None
     shared = config.target.narrow(config.source)
-    boxes = [
-        one.target.narrow(
-            shared if one.target.epoch_mjd is None else shared.model_copy(update={"tref": None})
-        )
-        for one in table.rows
-    ]
+    undated = shared.model_copy(update={"tref": None})  # a row's own epoch takes the place of [source]'s
+    boxes = [one.target.narrow(shared if one.target.epoch_mjd is None else undated) for one in table.rows]
     return Recipe(
         partial(_study, table, boxes),
         lambda covering: len(boxes) + covering.background.realizations,
@@ -52,10 +47,8 @@ def _covering(boxes: list[SourceRanges], config: Config) -> Config:
     ends = [end for box in boxes for end in box.log10_fgw]
     epochs = [box.tref for box in boxes if box.tref is not None]
     tref = min(epochs) if len(epochs) == len(boxes) else None
-    update = {
-        "target": None,
-        "source": config.source.model_copy(update={"log10_fgw": (min(ends), max(ends)), "tref": tref}),
-    }
+    source = config.source.model_copy(update={"log10_fgw": (min(ends), max(ends)), "tref": tref})
+    update = {"target": None, "source": source}
     for name, keys in DEFAULTS.items():
         section = getattr(config, name)
         update[name] = section.model_copy(update=keys | section.model_dump(exclude_unset=True))
@@ -105,11 +98,9 @@ def _study(table: Candidates, boxes: list[SourceRanges], run: Run, shard: Shard)
         box, place = target.problem.analysis.source, row.target
         numbers = (place.ra, place.dec, *(place.distance_mpc or ())[:1], *box.log10_fgw, box.tref)
         known.append([row.name, *(f"{value:.10g}" for value in numbers if value is not None)])
-    identity = {"residual_checksums": provenance.residual_checksums(run), "targets": known}
-    total, columns = (
-        len(rows) + run.config.background.realizations,
-        catalog.columns(len(rows), run.analysis.source.waveform),
-    )
+    identity = provenance.residuals(run) | {"targets": known}
+    total = len(rows) + run.config.background.realizations
+    columns = catalog.columns(len(rows), run.analysis.source.waveform)
     header = study_header(run, catalog.KIND, columns, total, shard, noise, identity, arrays)
     header = replace(header, metadata={**header.metadata, "skipped": skipped})
     return Study(header, catalog.CatalogRows(sampler, targets, undated, noise).compute_row)

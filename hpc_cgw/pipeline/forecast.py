@@ -1,8 +1,12 @@
 """The layout, time and memory of each command on any number of ranks."""
 
+import heapq
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from hpc_cgw.config.sections import Config
 from hpc_cgw.data.catalog import Catalog
@@ -11,12 +15,13 @@ from hpc_cgw.parallel import plan_layout
 from hpc_cgw.pipeline.job import STUDIES
 from hpc_cgw.pipeline.memory import Memory
 from hpc_cgw.pipeline.trial import Trial
-from hpc_cgw.pipeline.waves import rows_of_last_group
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sizing import capacity
 from hpc_cgw.statistics.searcher import by_method
 
 COMMANDS = ("search", "background", "campaign", "limit", "uncertainty")
+LAST_WAVES = 4  # rows for each group, that decide which group ends last
+PLAYED = 20_000  # rows, in all the repeats of those waves together
 
 
 def commands(config: Config, targets: int = 0) -> dict[str, tuple[Config, int]]:
@@ -76,3 +81,19 @@ class Forecast:
             "megabytes_per_rank": megabytes,
             "measured": trial is not None,
         }
+
+
+def rows_of_last_group(rows: int, groups: int, sample: Sequence[float]) -> float:
+    """When the last group ends, in mean rows, if each takes the next row when it is free.
+
+    `sample` holds the times of some rows. With few rows for each group, the slowest row sets the pace.
+    """
+    if groups == 1 or len(set(sample)) < 2:
+        return math.ceil(rows / groups)
+    last, generator, ends = min(rows, LAST_WAVES * groups), np.random.default_rng(0), []
+    for _ in range(math.ceil(PLAYED / last)):
+        busy = [0.0] * min(groups, rows)
+        for seconds in generator.choice(sample, last).tolist():
+            heapq.heapreplace(busy, busy[0] + seconds)
+        ends.append(max(busy))
+    return (rows - last) / groups + float(np.mean(ends) / np.mean(sample))

@@ -8,6 +8,7 @@ from pathlib import Path
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import Group, world
+from hpc_cgw.pipeline import studies
 from hpc_cgw.pipeline.array import Array, open_array
 from hpc_cgw.pipeline.catalog import catalog_recipe
 from hpc_cgw.pipeline.limit import limit_config, limit_rows, limit_study
@@ -16,8 +17,7 @@ from hpc_cgw.pipeline.outputs import require_new, require_writable
 from hpc_cgw.pipeline.provenance import matching_background
 from hpc_cgw.pipeline.run import Run
 from hpc_cgw.pipeline.search import search
-from hpc_cgw.pipeline.studies import Recipe, background_study, campaign_study, scrambles_study, tail_study
-from hpc_cgw.pipeline.uncertainty import uncertainty_config, uncertainty_study
+from hpc_cgw.pipeline.studies import Recipe
 from hpc_cgw.results.ledger import Header, Ledger, read_header, read_ledger
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.results.shard import Shard
@@ -26,13 +26,13 @@ from hpc_cgw.studies import catalog
 from hpc_cgw.studies.runner import Progress, run_study
 
 STUDIES = {
-    "background": Recipe(background_study, lambda config: config.background.realizations),
-    "scrambles": Recipe(scrambles_study, lambda config: config.background.realizations),
-    "tail": Recipe(tail_study, lambda config: config.background.realizations),
-    "campaign": Recipe(campaign_study, lambda config: config.campaign.size),
+    "background": Recipe(studies.background_study, lambda config: config.background.realizations),
+    "scrambles": Recipe(studies.scrambles_study, lambda config: config.background.realizations),
+    "tail": Recipe(studies.tail_study, lambda config: config.background.realizations),
+    "campaign": Recipe(studies.campaign_study, lambda config: config.campaign.size),
     "limit": Recipe(limit_study, limit_rows, limit_config),
     "uncertainty": Recipe(
-        uncertainty_study, lambda config: config.uncertainty.realizations, uncertainty_config
+        studies.uncertainty_study, lambda config: config.uncertainty.realizations, studies.uncertainty_config
     ),
 }
 
@@ -61,20 +61,24 @@ class Job:
         kind = self.config.background.kind
         return kind if command == "background" and kind != "noise" else command
 
+    def recipe(self, kind: str) -> Recipe:
+        """How that kind of study is set up."""
+        return catalog_recipe(self.config, self.listener) if kind == catalog.KIND else STUDIES[kind]
+
     def search(self, output: Path | None) -> SearchRecord:
         """Search the data."""
         if output is not None:
             world().on_leader(lambda: require_new(output, self.overwrite, [self.origin, self.background]))
         config = self._holding(_header(self.background))
-        return search(self._run(config, 1), output, self.background, self.overwrite)
+        return search(self.set_up(config), output, self.background, self.overwrite)
 
     def study(self, kind: str, output: Path) -> Callable[[], Ledger]:
         """Compute the rows that `output` lacks. Returns its reader, which any one rank may call."""
         world().on_leader(lambda: require_writable(output, [self.origin, self.background]))
         stored = _header(None if self.overwrite else output) or _header(self.background)
-        recipe = catalog_recipe(self.config, self.listener) if kind == catalog.KIND else STUDIES[kind]
+        recipe = self.recipe(kind)
         config = recipe.configure(self._holding(stored))
-        run = self._run(config, max(len(self.shard.numbers(recipe.rows(config))), 1))
+        run = self.set_up(config, max(len(self.shard.numbers(recipe.rows(config))), 1))
         ranking = matching_background(self.background, run, scrambles_too=False)[1] if self.background else {}
         study, announced = recipe.build(run, self.shard), False
 
@@ -90,14 +94,14 @@ class Job:
         def read() -> Ledger:
             # With this run's configuration, whose false-alarm probabilities and confidence may be new.
             ledger = read_ledger(output)
-            return replace(
-                ledger, header=replace(ledger.header, metadata=study.header.metadata), background=ranking
-            )
+            header = replace(ledger.header, metadata=study.header.metadata)
+            return replace(ledger, header=header, background=ranking)
 
         run_study(output, study.header, study.compute, run.layout, self.overwrite, progress)
         return read
 
-    def _run(self, config: Config, rows: int) -> Run:
+    def set_up(self, config: Config, rows: int = 1) -> Run:
+        """Read the pulsars, and lay out the ranks for so many searches."""
         return Run(config, self.opener(config, world(), self.listener), world(), self.listener, rows)
 
     def _holding(self, stored: Header | None) -> Config:

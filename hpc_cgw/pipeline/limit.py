@@ -10,8 +10,7 @@ from hpc_cgw.errors import InputError
 from hpc_cgw.pipeline import provenance
 from hpc_cgw.pipeline.noise import drawn_noise
 from hpc_cgw.pipeline.run import Run
-from hpc_cgw.pipeline.studies import Study, array_facts, study_header
-from hpc_cgw.results.ledger import Header
+from hpc_cgw.pipeline.studies import Study, study_header
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.prior import WHOLE
@@ -62,12 +61,9 @@ def _bayesian(run: Run, shard: Shard) -> Study:
                 "lower [source] log10_mc, or the upper end of log10_fgw"
             ) from None
     design = settings.model_dump(include={"kind", "nside", "confidence"})
-    identity = provenance.identity(run) | {
-        "residual_checksums": provenance.residual_checksums(run),
-        "limit": design | {"log10_fgw": np.round(bands, 12).tolist()},
-    }
-    total, metadata = limit_rows(run.config), provenance.metadata(run)
-    header = Header(limit.KIND, identity, bayesian_limit.COLUMNS, total, shard, metadata, array_facts(run))
+    identity = provenance.residuals(run) | {"limit": design | {"log10_fgw": np.round(bands, 12).tolist()}}
+    total = limit_rows(run.config)
+    header = study_header(run, limit.KIND, bayesian_limit.COLUMNS, total, shard, None, identity)
     return Study(header, bayesian_limit.BayesianRows(sampler, bins, settings).compute_row)
 
 
@@ -81,13 +77,9 @@ def _frequentist(run: Run, shard: Shard) -> Study:
         run.listener.progress("searching the data", index, len(bins))
         observed[index] = rows.statistic(index, problem.likelihood.observed)
         scales[index] = rows.scale(index, observed[index])
-    identity = {
-        "residual_checksums": provenance.residual_checksums(run),
-        "limit": {
-            "log10_fgw": np.round([one.searched.log10_fgw for one in bins], 12).tolist(),
-            "log10_mc": limit.chirp_masses(settings, source),
-        },
-    }
+    bands = np.round([one.searched.log10_fgw for one in bins], 12).tolist()
+    design = {"log10_fgw": bands, "log10_mc": limit.chirp_masses(settings, source)}
+    identity = provenance.residuals(run) | {"limit": design}
     arrays, total = {"observed": observed, "log10_h_scale": scales}, limit.size(settings, source)
     header = study_header(run, limit.KIND, limit.COLUMNS, total, shard, noise, identity, arrays)
     return Study(header, partial(rows.compute_row, scales))

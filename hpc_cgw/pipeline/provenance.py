@@ -49,9 +49,10 @@ def identity(run: Run) -> dict[str, Any]:
     }
 
 
-def residual_checksums(run: Run) -> dict[str, str]:
-    """SHA-256 of each pulsar's residuals, by name."""
-    return dict(zip(run.array.catalog.names, run.array.catalog.residual_checksums, strict=True))
+def residuals(run: Run) -> dict[str, Any]:
+    """What joins an identity whose numbers depend on the data: SHA-256 of each pulsar's residuals."""
+    catalog = run.array.catalog
+    return {"residual_checksums": dict(zip(catalog.names, catalog.residual_checksums, strict=True))}
 
 
 def metadata(run: Run) -> dict[str, Any]:
@@ -59,6 +60,7 @@ def metadata(run: Run) -> dict[str, Any]:
     versions = {"hpc_cgw": __version__, "python": platform.python_version()}
     config = run.config.resolved()
     config["background"]["noise"] = noise_choice(run)
+    ignored = zip(run.array.catalog.names, run.array.catalog.ignored_terms, strict=True)
     return {
         "config": config,
         "waveforms": {
@@ -68,7 +70,7 @@ def metadata(run: Run) -> dict[str, Any]:
         "seed": run.analysis.search.seed,
         "tref": run.problem.array.tref,
         "red_basis": [(basis.components, basis.span) for basis in run.red_bases],
-        "ignored_terms": _by_name(run.array.catalog.names, run.array.catalog.ignored_terms),
+        "ignored_terms": {name: list(terms) for name, terms in ignored if terms},
         "versions": versions | {library: _version(library) for library in LIBRARIES},
         "layout": str(run.layout.plan),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -80,7 +82,7 @@ def matching_background(
     path: Path, run: Run, scrambles_too: bool = True
 ) -> tuple[str, dict[str, background.Sample]]:
     """The kind and values of a background made with this run's search settings and array. Collective."""
-    mine = identity(run) | {"residual_checksums": residual_checksums(run)}
+    mine = identity(run) | residuals(run)
     ledger = run.world.on_leader(lambda: _read_background(path, scrambles_too))
     if why := fault(ledger, mine, "this search"):
         raise InputError(
@@ -111,10 +113,6 @@ def _read_background(path: Path, scrambles_too: bool) -> Ledger:
     if kind not in (background.KIND, background.TAIL, scrambles.KIND):
         raise InputError(f"{path} is a {kind} file; give --background the result of `background` or `merge`")
     return read_ledger(path, columns=background.ranking_columns(read_header(path)))
-
-
-def _by_name(names: tuple[str, ...], texts: tuple[tuple[str, ...], ...]) -> dict[str, list[str]]:
-    return {name: list(own) for name, own in zip(names, texts, strict=True) if own}
 
 
 def _version(library: str) -> str | None:

@@ -1,11 +1,7 @@
 """Everything that a command sets up before its real work: data, injection, layout and searcher."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from hpc_cgw.calibration import ill_fitted
 from hpc_cgw.config.sections import Config
-from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.likelihood.noise_fit import NullFit
 from hpc_cgw.parallel import Group, make_layout
@@ -135,14 +131,3 @@ class Run:
         if warning := unmodelled_red_noise(self.problem, self.config):
             self.listener.warn(warning)
         return misfits
-
-
-@contextmanager
-def naming(origin: object) -> Iterator[None]:
-    """Put the configuration file's name before messages that name only a section of it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith("["):
-            raise InputError(f"{origin}: {error}") from None
-        raise

@@ -1,12 +1,9 @@
 """One search of the data, from set-up to its record."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from hpc_cgw.data.pulsar import Pulsar
-from hpc_cgw.likelihood.compress import RedBasis
 from hpc_cgw.model.whitening import dip_delays
 from hpc_cgw.parallel import deferred_stop
 from hpc_cgw.pipeline import provenance
@@ -29,7 +26,7 @@ def search(
     run.inject()
     kind, values = provenance.matching_background(background, run) if background else (None, {})
     notes = {"ill_fitted": run.warn_of_misfits(), "background_kind": kind}
-    identity = provenance.identity(run) | {"residual_checksums": provenance.residual_checksums(run)}
+    identity = provenance.identity(run) | provenance.residuals(run)
     if output is None:
         return _search(run, Monitor(), identity, values, notes)
     with resumable_search(output, identity, run.world, overwrite, run.listener.progress) as monitor:
@@ -53,12 +50,11 @@ def _search(
         for warning in fit.warnings:
             run.listener.warn(f"{name}: {warning}")
     pulsars, bases = run.array.load() if run.world.rank == 0 else (), run.red_bases
-
-    def each() -> Iterator[tuple[Pulsar, RedBasis]]:
-        yield from zip(run.array.load(), bases, strict=True)
-
     if run.world.rank == 0:
-        shown = {name: fit.in_data(result.tref, each()) for name, fit in result.statistics.items()}
+        shown = {
+            name: fit.in_data(result.tref, zip(run.array.load(), bases, strict=True))
+            for name, fit in result.statistics.items()
+        }
         result = replace(result, statistics=shown)
     return SearchRecord(
         result=result,

@@ -1,58 +1,29 @@
-"""Set up a background, scrambles or a campaign, and hand it to the runner."""
+"""Set up the studies that repeat a search: backgrounds, scrambles, campaigns and a detection's copies."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_cgw.config.sections import Config
+from hpc_cgw.model.source import Source
 from hpc_cgw.pipeline import provenance
-from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.noise import FROM_DATA, drawn_noise, gwb_level, noise_choice, require_weighable
 from hpc_cgw.pipeline.run import Run
-from hpc_cgw.results.ledger import Header, Ledger
+from hpc_cgw.results.ledger import Header
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.statistics.grid import FrequencyGrid
-from hpc_cgw.statistics.noise import ABSENT_PAIR, noise_arrays, read_pair
+from hpc_cgw.statistics.noise import ABSENT_PAIR, noise_arrays
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.streams import stream
-from hpc_cgw.studies import (
-    background,
-    bayesian_limit,
-    campaign,
-    catalog,
-    detections,
-    limit,
-    limit_curve,
-    scrambles,
-    tail,
-    uncertainty,
-)
+from hpc_cgw.studies import background, campaign, scrambles, tail, uncertainty
 from hpc_cgw.studies.draws import DrawnNoise, Injector, require_injectable
 from hpc_cgw.studies.runner import Compute
 from hpc_cgw.studies.settings import NOISE_CHOICES
 
 
-def _summarize_limit(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
-    bayesian = bayesian_limit.is_bayesian(ledger.header)
-    return bayesian_limit.summarize(ledger) if bayesian else limit_curve.summarize(ledger, faps)
-
-
-SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
-    background.KIND: background.summarize,
-    campaign.KIND: detections.summarize,
-    limit.KIND: _summarize_limit,
-    uncertainty.KIND: uncertainty.summarize,
-    scrambles.KIND: background.summarize,
-    catalog.KIND: catalog.summarize,
-    tail.KIND: background.summarize,
-}
-
-
-@dataclass(frozen=True)
-class Study:
+class Study(NamedTuple):
     """What `run_study` needs."""
 
     header: Header
@@ -82,10 +53,8 @@ def tail_study(run: Run, shard: Shard) -> Study:
     settings, noise = run.config.background, drawn_noise(run)
     require_weighable(run, noise)
     reach = min(*settings.faps, tail.LEAST_REACH)
-    rows, columns = (
-        tail.TailRows(run.searcher, noise, reach),
-        tail.columns(run.analysis.search.chosen, run.analysis.source.waveform),
-    )
+    rows = tail.TailRows(run.searcher, noise, reach)
+    columns = tail.columns(run.analysis.search.chosen, run.analysis.source.waveform)
     # Weights hold only for the sources of one window, and under one prior on the pulsars' distances.
     distances = run.analysis.evidence.distance_priors(run.array.catalog)
     revision = statistic("evidence").revision  # its sampler weighs the rows
@@ -102,16 +71,9 @@ def scrambles_study(run: Run, shard: Shard) -> Study:
     scrambles.scramble(catalog.positions, settings.max_match, stream(0, 0, 0, "trial"))  # to be refused now
     for blind in (one.label for one in map(statistic, chosen) if not one.uses_positions):
         run.listener.warn(f"{blind} takes no account of positions, so every scramble gives it the same value")
-    draws = {"max_match": settings.max_match, "residual_checksums": provenance.residual_checksums(run)}
-    header = Header(
-        scrambles.KIND,
-        provenance.identity(run) | {"draws": draws},
-        scrambles.columns(chosen, run.analysis.source.waveform),
-        settings.realizations,
-        shard,
-        provenance.metadata(run),
-        array_facts(run),
-    )
+    columns = scrambles.columns(chosen, run.analysis.source.waveform)
+    identity = {"draws": {"max_match": settings.max_match} | provenance.residuals(run)}
+    header = study_header(run, scrambles.KIND, columns, settings.realizations, shard, None, identity)
     return Study(header, partial(scrambles.compute_row, run.searcher, settings.max_match))
 
 
@@ -132,24 +94,31 @@ def campaign_study(run: Run, shard: Shard) -> Study:
     )
     injector, grid = Injector(problem, run.array.load(), noise), FrequencyGrid(problem)
     rows = campaign.Campaign(run.searcher, injector, injections, columns, grid, settings.maximize_at_truth)
-    identity = {
-        "injection": source.model_dump(mode="json", exclude={"snr", "log10_h"}),
-        "campaign": {
-            "injections": campaign.amplitudes(settings),
-            "maximize_at_truth": settings.maximize_at_truth,
-        },
-    }
-    header = study_header(
-        run,
-        campaign.KIND,
-        columns,
-        settings.size,
-        shard,
-        noise,
-        identity,
-        {"grid_frequencies": grid.frequencies},
-    )
+    design = {"injections": campaign.amplitudes(settings), "maximize_at_truth": settings.maximize_at_truth}
+    identity = {"injection": source.model_dump(mode="json", exclude={"snr", "log10_h"}), "campaign": design}
+    arrays = {"grid_frequencies": grid.frequencies}
+    header = study_header(run, campaign.KIND, columns, settings.size, shard, noise, identity, arrays)
     return Study(header, rows.compute_row)
+
+
+def uncertainty_config(config: Config) -> Config:
+    """The configuration with the first statistic that fits a whole source alone, and with fitted noise."""
+    config = config.with_one_statistic(lambda one: one.fits_source, "fit no whole source")
+    return config.model_copy(update={"background": config.background.model_copy(update={"noise": "fit"})})
+
+
+def uncertainty_study(run: Run, shard: Shard) -> Study:
+    """Copies of the fitted source in the noise that was fitted with it. Collective."""
+    run.inject()
+    searcher, name = run.searcher, run.analysis.search.chosen[0]
+    fit = searcher.run(searcher.likelihood.observed).statistics[name]
+    assert isinstance(fit.source, Source)
+    for warning in fit.warnings:
+        run.listener.warn(f"{name}: {warning}")
+    noise, total = drawn_noise(run, fit.noise), run.config.uncertainty.realizations
+    arrays = {"fitted_source": fit.source, "fitted_value": fit.value}
+    header = study_header(run, uncertainty.KIND, uncertainty.COLUMNS, total, shard, noise, arrays=arrays)
+    return Study(header, partial(uncertainty.compute_row, searcher, noise, fit.source))
 
 
 def study_header(
@@ -158,65 +127,18 @@ def study_header(
     columns: np.dtype,
     total: int,
     shard: Shard,
-    noise: DrawnNoise,
+    noise: DrawnNoise | None,
     identity: Mapping[str, Any] | None = None,
     arrays: Mapping[str, Any] | None = None,
 ) -> Header:
-    """The header that every study shares, with any `identity` and `arrays` of its own added."""
-    shared = array_facts(run) | noise_arrays(noise.noise, "drawn_") | {"drawn_gwb": noise.gwb or ABSENT_PAIR}
-    whole = provenance.identity(run) | {"draws": _draws_identity(run, noise), **(identity or {})}
+    """The header that every study shares, with the `noise` that it draws and anything of its own."""
+    catalog, whole = run.array.catalog, provenance.identity(run)
+    shared = {name: getattr(catalog, name) for name in ("names", "positions", "distances_kpc", "extents")}
+    if noise is not None:
+        whole["draws"] = _draws_identity(run, noise)
+        shared |= noise_arrays(noise.noise, "drawn_") | {"drawn_gwb": noise.gwb or ABSENT_PAIR}
+    whole |= identity or {}
     return Header(kind, whole, columns, total, shard, provenance.metadata(run), shared | dict(arrays or {}))
-
-
-def warn_of_failures(failures: Mapping[Any, str], total: int, listener: Listener) -> None:
-    """Say that rows failed, if any did; `failures` holds their messages by row."""
-    for row, message in list(failures.items())[:1]:
-        listener.warn(
-            f"{len(failures)} of {total} realizations failed, and count against a detection; "
-            f"running the study again retries them. The first is row {row}: {message}"
-        )
-
-
-def summarize_study(ledger: Ledger) -> dict[str, Any]:
-    """The summary of any kind of study, at the probabilities and confidence of its configuration."""
-    header, options = ledger.header, {"background": ledger.background} if ledger.background else {}
-    faps = tuple(header.metadata["config"]["background"]["faps"])
-    return {
-        "kind": header.kind,
-        "output": str(ledger.path),
-        "shard": str(header.shard),
-        "total": len(header.numbers),
-        "done": int(ledger.done.sum()),
-        "failures": {str(row): message for row, message in ledger.failures.items()},
-        **_drawn(header),
-        **SUMMARIES[header.kind](ledger, faps, **options),
-    }
-
-
-def _drawn(header: Header) -> dict[str, Any]:
-    """The process that the pulsars of a study's realizations share. Scrambles draw nothing."""
-    if "drawn_gwb" not in header.arrays:
-        return {}
-    gwb, common = (read_pair(header.arrays[name]) for name in ("drawn_gwb", "drawn_common"))
-    log10_A, gamma = gwb or common or (None, None)
-    correlations = "hellings-downs" if gwb else "none"
-    drawn: dict[str, Any] = {
-        "common_log10_A": log10_A,
-        "common_gamma": gamma,
-        "common_correlations": correlations,
-    }
-    if gwb and common:
-        drawn["uncorrelated"] = {"log10_A": common[0], "gamma": common[1]}
-    if header.identity["draws"]["noise"] == "posterior":
-        drawn["from_posterior"] = True
-    return {"drawn": drawn}
-
-
-def array_facts(run: Run) -> dict[str, Any]:
-    """What every study keeps of the pulsars."""
-    return {
-        name: getattr(run.array.catalog, name) for name in ("names", "positions", "distances_kpc", "extents")
-    }
 
 
 def _draws_identity(run: Run, noise: DrawnNoise) -> dict[str, Any]:
@@ -228,5 +150,5 @@ def _draws_identity(run: Run, noise: DrawnNoise) -> dict[str, Any]:
     if choice == "true" and run.config.simulation:
         return draws | {"common": noise.noise.common, "gwb": noise.gwb}
     if choice in FROM_DATA or run.analysis.noise.common_log10_A:
-        draws["residual_checksums"] = provenance.residual_checksums(run)
+        draws |= provenance.residuals(run)
     return draws | {"gwb": "common" if gwb_level(run) == "common" else noise.gwb}

@@ -1,5 +1,6 @@
-"""A search, or its set-up, as plain values: what `search --json` and `check --json` print."""
+"""A search, its set-up or a study as plain values: what `--json` prints."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from hpc_cgw.constants import YEAR
 from hpc_cgw.likelihood.noise_fit import NullFit
+from hpc_cgw.pipeline.listener import Listener
 from hpc_cgw.pipeline.run import Run
+from hpc_cgw.results.ledger import Header, Ledger
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.statistics.base import by_pulsar, summarize_source
-from hpc_cgw.statistics.noise import summarize_common
+from hpc_cgw.statistics.noise import read_pair, summarize_common
 from hpc_cgw.statistics.table import statistic
-from hpc_cgw.studies.background import restored, thresholds
+from hpc_cgw.studies import background, bayesian_limit, catalog, detections, limit_curve, uncertainty
 from hpc_cgw.studies.significance import p_value
 
 
@@ -25,12 +28,12 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
     for name, summary in statistics.items():
         summary["revision"] = record.identity["revisions"][name]
         summary["ignores_correlations"] = correlated and not statistic(name).uses_correlations
-    for name, sample in restored(record.background, record.tail).items():
+    for name, sample in background.restored(record.background, record.tail).items():
         chance = p_value(sample, result.statistics[name].value)
         statistics[name] |= {
             "p_value": chance.value,
             "significance": asdict(chance),
-            "thresholds": thresholds(sample, tuple(metadata["config"]["background"]["faps"])),
+            "thresholds": background.thresholds(sample, tuple(metadata["config"]["background"]["faps"])),
         }
     return {
         "kind": "search",
@@ -53,17 +56,18 @@ def summarize_search(record: SearchRecord) -> dict[str, Any]:
 def summarize_check(run: Run) -> dict[str, Any]:
     """The array, its fixed noise and how well H0 fits it. Collective."""
     catalog, truth, misfits = run.array.catalog, run.array.injection, run.warn_of_misfits()
+    parts = ("backends", "processes", "dips", "delays", "ecorrs")
     pulsars = {
-        name: {
+        catalog.names[index]: {
             "toas": int(catalog.toa_counts[index]),
             "span_years": float(np.ptp(catalog.extents[index])) / YEAR,
             "distance_kpc": catalog.distances_kpc[index].tolist(),
+            "distance_kind": catalog.distance_kinds[index],
             "red_components": basis.components,
-            **{part: list(map(asdict, getattr(noise, part))) for part in ("backends", "processes", "dips")},
+            **{part: list(map(asdict, getattr(catalog.noise[index], part))) for part in parts},
+            "ignored_terms": list(catalog.ignored_terms[index]),
         }
-        for index, (name, noise, basis) in enumerate(
-            zip(catalog.names, catalog.noise, run.red_bases, strict=True)
-        )
+        for index, basis in enumerate(run.red_bases)
     }
     return {
         "tref": run.problem.array.tref,
@@ -92,3 +96,59 @@ def summarize_injection(truth: Injection, names: tuple[str, ...]) -> dict[str, A
         **{key: float(np.linalg.norm(each)) for key, each in snrs.items()},
         "pulsars": by_pulsar(names, distance_kpc=truth.distance_kpc, p_phase=truth.p_phase, **snrs),
     }
+
+
+def _summarize_limit(ledger: Ledger, faps: tuple[float, ...]) -> dict[str, Any]:
+    bayesian = bayesian_limit.is_bayesian(ledger.header)
+    return bayesian_limit.summarize(ledger) if bayesian else limit_curve.summarize(ledger, faps)
+
+
+SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
+    "background": background.summarize,
+    "campaign": detections.summarize,
+    "limit": _summarize_limit,
+    "uncertainty": uncertainty.summarize,
+    "scrambles": background.summarize,
+    "catalog": catalog.summarize,
+    "tail": background.summarize,
+}
+
+
+def warn_of_failures(failures: Mapping[Any, str], total: int, listener: Listener) -> None:
+    """Say that rows failed, if any did; `failures` holds their messages by row."""
+    for row, message in list(failures.items())[:1]:
+        listener.warn(
+            f"{len(failures)} of {total} realizations failed, and count against a detection; "
+            f"running the study again retries them. The first is row {row}: {message}"
+        )
+
+
+def summarize_study(ledger: Ledger) -> dict[str, Any]:
+    """The summary of any kind of study, at the probabilities and confidence of its configuration."""
+    header, options = ledger.header, {"background": ledger.background} if ledger.background else {}
+    faps = tuple(header.metadata["config"]["background"]["faps"])
+    return {
+        "kind": header.kind,
+        "output": str(ledger.path),
+        "shard": str(header.shard),
+        "total": len(header.numbers),
+        "done": int(ledger.done.sum()),
+        "failures": {str(row): message for row, message in ledger.failures.items()},
+        **_drawn(header),
+        **SUMMARIES[header.kind](ledger, faps, **options),
+    }
+
+
+def _drawn(header: Header) -> dict[str, Any]:
+    """The process that the pulsars of a study's realizations share. Scrambles draw nothing."""
+    if "drawn_gwb" not in header.arrays:
+        return {}
+    gwb, common = (read_pair(header.arrays[name]) for name in ("drawn_gwb", "drawn_common"))
+    log10_A, gamma = gwb or common or (None, None)
+    drawn: dict[str, Any] = {"common_log10_A": log10_A, "common_gamma": gamma}
+    drawn["common_correlations"] = "hellings-downs" if gwb else "none"
+    if gwb and common:
+        drawn["uncorrelated"] = {"log10_A": common[0], "gamma": common[1]}
+    if header.identity["draws"]["noise"] == "posterior":
+        drawn["from_posterior"] = True
+    return {"drawn": drawn}

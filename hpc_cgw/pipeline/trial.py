@@ -20,14 +20,10 @@ import numpy as np
 
 from hpc_cgw.config.sections import Config
 from hpc_cgw.errors import InputError
-from hpc_cgw.parallel import ParallelSettings, limit_threads, world
-from hpc_cgw.pipeline.array import open_array
-from hpc_cgw.pipeline.catalog import catalog_recipe
-from hpc_cgw.pipeline.job import STUDIES, Job
+from hpc_cgw.parallel import ParallelSettings, limit_threads
+from hpc_cgw.pipeline.job import Job
 from hpc_cgw.pipeline.listener import Listener
-from hpc_cgw.pipeline.run import Run
 from hpc_cgw.pipeline.search import search
-from hpc_cgw.pipeline.studies import Recipe
 from hpc_cgw.results.shard import Shard
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.statistics.searcher import compile_kernels
@@ -145,24 +141,18 @@ def _enough(times: Sequence[float], block: int, blocks: int) -> bool:
     return bool(precise or sum(times) > PATIENCE[not rough])
 
 
-def configured(config: Config, command: str) -> tuple[Recipe | None, Config]:
-    """The recipe of a command, if it is a study; and the configuration that it runs."""
-    if (kind := Job(config, Listener()).kind(command)) == "search":
-        return None, config
-    recipe = catalog_recipe(config, Listener()) if kind == catalog.KIND else STUDIES[kind]
-    return recipe, recipe.configure(config)
-
-
 def _compile(config: Config, command: str) -> None:
-    _, ready = configured(config, command)
-    chosen = ready.search.chosen + ("evidence",) * (Job(config, Listener()).kind(command) == tail.KIND)
+    kind = (job := Job(config, Listener())).kind(command)
+    ready = config if kind == "search" else job.recipe(kind).configure(config)
+    chosen = ready.search.chosen + ("evidence",) * (kind == tail.KIND)
     settings = ready.with_statistics(*dict.fromkeys(chosen)).search
     compile_kernels(settings, config.noise.correlated, config.source.waveform)
 
 
 def _try(config: Config, command: str, deadline: float) -> Trial:
-    (recipe, config), listener = configured(config, command), Listener()
-    run = Run(config, open_array(config, world(), listener), world(), listener)
+    kind = (job := Job(config, Listener())).kind(command)
+    recipe = None if kind == "search" else job.recipe(kind)
+    run = job.set_up(recipe.configure(config) if recipe else config)
     start = time.process_time()
     if recipe is None:
         began = time.perf_counter()
@@ -171,7 +161,7 @@ def _try(config: Config, command: str, deadline: float) -> Trial:
         return Trial(start, spent * (1 - share), spent * share, peak_megabytes())
     study = recipe.build(run, Shard())
     setup, header = time.process_time() - start, study.header
-    targets = len(header.arrays["targets"]) if header.kind == catalog.KIND else 0
+    targets = len(header.arrays["targets"]) if kind == catalog.KIND else 0
     block = limit.BLOCK if header.columns == limit.COLUMNS else 1
     parts = [
         # Half of the time that is left, so that the last block can end before the deadline.

@@ -16,9 +16,8 @@ from hpc_cgw.cli import check
 from hpc_cgw.config.load import load_config
 from hpc_cgw.data.catalog import survey
 from hpc_cgw.pipeline import trial
-from hpc_cgw.pipeline.forecast import Forecast
+from hpc_cgw.pipeline.forecast import Forecast, rows_of_last_group
 from hpc_cgw.pipeline.memory import Memory
-from hpc_cgw.pipeline.waves import rows_of_last_group
 from hpc_cgw.simulation.dataset import simulate
 
 
