@@ -1,145 +1,80 @@
-"""A background of noise alone or of sky scrambles: each statistic's distribution and thresholds."""
+"""A background of noise, a tail or sky scrambles: each statistic's distribution and thresholds."""
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.special import ndtr
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.report import style
 from hpc_cgw.report.content import Chapter, Item, Plot, Table, by_row, counted, thinned
-from hpc_cgw.report.provenance import closing_tables, study_chapter
-from hpc_cgw.report.tail import tail_items
+from hpc_cgw.report.provenance import study_chapter
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.statistics.table import statistic
-from hpc_cgw.studies import background, scrambles
-from hpc_cgw.studies.significance import Threshold, binomial_interval, p_value, threshold
+from hpc_cgw.studies import background
+from hpc_cgw.studies.significance import binomial_interval, p_value, sigma_of
 from hpc_cgw.studies.weighted import CAVEAT, Tail
 
 MOST_STEPS = 400  # of a drawn survival curve
-
-Samples = Mapping[str, background.Sample]  # by statistic; NaN is a realization that failed
-
-
-@dataclass(frozen=True)
-class Background:
-    """Values to rank a statistic against, with the false-alarm probabilities that are wanted."""
-
-    kind: str
-    samples: Samples
-    faps: tuple[float, ...]
-
-    @property
-    def scrambled(self) -> bool:
-        """Whether it is made of sky scrambles, and not of noise."""
-        return self.kind == scrambles.KIND
-
-    @property
-    def weighted(self) -> bool:
-        """Whether it is a tail background."""
-        return self.kind == background.TAIL
-
-    @property
-    def noun(self) -> str:
-        """What one value comes from."""
-        return "sky scramble" if self.scrambled else f"{'weighted' if self.weighted else 'noise'} realization"
-
-    @property
-    def method(self) -> str:
-        """How its p-values come about, for a caption."""
-        if self.weighted:
-            return (
-                "Among weighted realizations, p is the summed weight of those as loud, with a 68% interval; "
-                f"where too few are effective it is a bound. {CAVEAT}"
-            )
-        return (
-            f"With k of n {self.noun}s as loud, p = (k + 1)/(n + 1); low and high bound the exact 68% "
-            "interval of k/n."
-        )
-
-    def rank(self, name: str, value: float) -> str:
-        """A clause that says how one statistic's value ranks."""
-        chance = p_value(self.samples[name], value)
-        size = counted(
-            chance.total, self.noun if chance.total == len(self.samples[name]) else "noise realization"
-        )
-        sigma = f", {'over ' * chance.bound}{chance.sigma:.1f} sigma" if chance.sigma > 0 else ""
-        if self.weighted:
-            if chance.bound:
-                return f"{size} give it p < {chance.value:.2g}{sigma}, if the noise is Gaussian"
-            interval = f"68% interval {chance.low:.2g} to {chance.high:.2g}"
-            return f"{size} give it p = {chance.value:.2g} ({interval}){sigma}, if the noise is Gaussian"
-        if chance.count:
-            return f"it is matched or beaten by {chance.count} of {size} (p = {chance.value:.2g}{sigma})"
-        return (
-            f"it is louder than every one of {size} (p = {chance.value:.2g}, the least that so many can give)"
-        )
-
-    def cells(self, name: str, value: float) -> dict[str, object]:
-        """One statistic's p-value, as a row of a table."""
-        chance = p_value(self.samples[name], value)
-        row = {"against": f"{self.noun}s", "p-value": chance.value, "low": chance.low, "high": chance.high}
-        row |= {"sigma": chance.sigma, "as loud": chance.count, "of": chance.total}
-        return row | ({"effective": chance.effective} if self.weighted else {}) | {"note": chance.note}
-
-    def levels(self, name: str) -> list[Threshold]:
-        """The thresholds that one statistic's sample is large enough for, strictest first."""
-        levels = (threshold(self.samples[name], fap) for fap in sorted(self.faps))
-        return [level for level in levels if math.isfinite(level.value)]
-
-    def items(self, observed: Mapping[str, float]) -> Iterator[Item]:
-        """The distributions, with the data's `observed` values if there are any, and the thresholds."""
-        if tails := {name: one for name, one in self.samples.items() if isinstance(one, Tail)}:
-            yield from tail_items(tails, self.faps, observed, _survival)
-        else:
-            yield self._distributions(observed)
-        yield self._thresholds()
-
-    def _distributions(self, observed: Mapping[str, float]) -> Plot:
-        caption = (
-            f"Each statistic over the {self.noun}s. Right: the fraction at least as loud, with its 68% "
-            "binomial band, and the thresholds with their 68% intervals; an unbounded one is drawn to the "
-            "last value. Failed ones are not in the histogram, and count as loudest in the fraction."
-        )
-        if self.scrambled:
-            caption += (
-                " A scramble searches the data with the pulsars at random positions. It keeps any signal's "
-                "power, so it asks whether a candidate is coherent across the array."
-            )
-        title = "Sky scrambles" if self.scrambled else "Background"
-        return Plot(self.kind, title, caption, partial(_draw, self, observed))
-
-    def _thresholds(self) -> Table:
-        headings = {"fap": "FAP", "value": "threshold", "total": "realizations"}
-        rows = [
-            {"statistic": name, **{headings.get(key, key): cell for key, cell in level.items()}}
-            for name, sample in self.samples.items()
-            for level in background.thresholds(sample, self.faps)
-        ]
-        caption = (
-            "A value above the threshold is significant at that false-alarm probability (FAP). Low and high "
-            f"bound the {'68%' if self.weighted else 'exact 68% binomial'} interval; an infinite value is "
-            "one that this sample is too small to give."
-        )
-        name = "scramble-thresholds" if self.scrambled else "tail-" * self.weighted + "thresholds"
-        return Table(name, f"Thresholds from {self.noun}s", caption, rows)
+MOST_POINTS = 300  # of a tail's curve
+FARTHEST_SIGMA = 12
 
 
 def background_chapter(stem: str, ledger: Ledger) -> Chapter:
     """Distributions, thresholds and failures."""
+    if not ledger.done.any():
+        return study_chapter(stem, ledger, "No realization has finished, so there are no thresholds.")
     faps = tuple(ledger.header.metadata["config"]["background"]["faps"])
     ranking = Background(ledger.header.kind, background.values(ledger), faps)
-    if ledger.done.any():
-        chapter = study_chapter(stem, ledger, _verdict(ranking))
-        chapter.add([*ranking.items({}), *_peaks(ledger, ranking)])
+    items = [*background_items(ranking, {}), *_peaks(ledger, ranking)]
+    return study_chapter(stem, ledger, _verdict(ranking), items)
+
+
+def background_items(ranking: Background, observed: Mapping[str, float]) -> Iterator[Item]:
+    """The distributions, with the data's `observed` values if there are any, and the thresholds."""
+    if tails := {name: one for name, one in ranking.samples.items() if isinstance(one, Tail)}:
+        caption = (
+            "The probability that noise alone is at least as loud, from weighted realizations, with its 68% "
+            "band and the thresholds. Steps count the plain realizations among them. Where too few effective "
+            f"realizations are as loud, a dashed line gives an upper bound. {CAVEAT}"
+        )
+        yield Plot("tail", "The far tail", caption, _draw_tails, ranking, tails, observed)
+        rows = [{"statistic": name} | row for name, tail in tails.items() for row in by_row(_points(tail))]
+        yield Table("tail-curve", "The far tail", "The figure's curves.", rows, True)
     else:
-        chapter = study_chapter(stem, ledger, "No realization has finished, so there are no thresholds.")
-    chapter.add(closing_tables(ledger))
-    return chapter
+        caption = (
+            f"Each statistic over the {ranking.noun}s. Right: the fraction at least as loud, with its 68% "
+            "binomial band, and the thresholds with their 68% intervals; an unbounded one is drawn to the "
+            "last value. Failed ones are not in the histogram, and count as loudest in the fraction."
+        )
+        if ranking.scrambled:
+            caption += (
+                " A scramble searches the data with the pulsars at random positions. It keeps any signal's "
+                "power, so it asks whether a candidate is coherent across the array."
+            )
+        title = "Sky scrambles" if ranking.scrambled else "Background"
+        yield Plot(ranking.kind, title, caption, _draw_counts, ranking, observed)
+    yield _thresholds(ranking)
+
+
+def _thresholds(ranking: Background) -> Table:
+    headings = {"fap": "FAP", "value": "threshold", "total": "realizations"}
+    rows = [
+        {"statistic": name, **{headings.get(key, key): cell for key, cell in level.items()}}
+        for name, sample in ranking.samples.items()
+        for level in background.thresholds(sample, ranking.faps)
+    ]
+    caption = (
+        "A value above the threshold is significant at that false-alarm probability (FAP). Low and high "
+        f"bound the {'68%' if ranking.weighted else 'exact 68% binomial'} interval; an infinite value is "
+        "one that this sample is too small to give."
+    )
+    name = "scramble-thresholds" if ranking.scrambled else "tail-" * ranking.weighted + "thresholds"
+    return Table(name, f"Thresholds from {ranking.noun}s", caption, rows)
 
 
 def _verdict(ranking: Background) -> str:
@@ -162,12 +97,12 @@ def _peaks(ledger: Ledger, ranking: Background) -> Iterator[Item]:
     if isinstance(tail := next(iter(ranking.samples.values())), Tail):
         columns |= {"sources": tail.injected.astype(int), "weight": tail.weights}
     else:
-        yield Plot("peaks", "Where the maxima lie", caption, partial(_draw_peaks, samples, nanohertz))
+        yield Plot("peaks", "Where the maxima lie", caption, _draw_peaks, samples, nanohertz)
     columns |= {f"{name} frequency (nHz)": values for name, values in nanohertz.items()}
     yield Table("values", "Realizations", "Each one's maxima; blank where it failed.", by_row(columns), True)
 
 
-def _draw(ranking: Background, observed: Mapping[str, float]) -> Figure:
+def _draw_counts(ranking: Background, observed: Mapping[str, float]) -> Figure:
     figure, grid = style.panels(2 * len(ranking.samples), columns=2, height=2.1)
     for name, left, right in zip(ranking.samples, grid[::2], grid[1::2], strict=True):
         sample = background.counted(ranking.samples[name])
@@ -175,18 +110,62 @@ def _draw(ranking: Background, observed: Mapping[str, float]) -> Figure:
         left.hist(finite, int(np.clip(math.sqrt(len(finite)), 8, 60)), color=style.GREY)
         style.whole_ticks(left.yaxis)
         _survival(right, sample, f"{ranking.noun}s")
-        for level in ranking.levels(name):
-            ends = np.clip([level.low, level.high], finite.min(), finite.max())
-            right.plot(ends, [level.fap] * 2, color=style.BLUE)
-            right.plot(level.value, level.fap, "o", color=style.BLUE, label="threshold")
-        if name in observed:
-            right.axvline(observed[name], color=style.VERMILION, label="the data")
+        _mark_values(right, ranking, name, observed, finite, style.BLUE)
         left.set(xlabel=style.statistic_label(name), ylabel="realizations")
-        right.set(xlabel=style.statistic_label(name), ylabel="false-alarm probability")
         right.set_ylim(0.3 / len(sample), 1.2)
         style.logarithmic(right, "y")
-    style.legend(figure)
     return figure
+
+
+def _points(tail: Tail) -> dict[str, np.ndarray]:
+    """The stated p-value at some of the realizations' values, quietest first."""
+    curve = tail.curve
+    finite = np.flatnonzero(np.isfinite(curve.values))
+    last = max(int(curve.sound.argmax()) - 1, 0)  # the bound is the same for all that are louder
+    finite = finite[finite >= last]
+    values = curve.values[finite[np.unique(np.linspace(0, len(finite) - 1, MOST_POINTS).astype(int))]][::-1]
+    chances = [p_value(tail, value) for value in values]
+    fields = {"p-value": "value", "low": "low", "high": "high", "effective": "effective", "bound": "bound"}
+    return {"value": values} | {k: np.array([getattr(c, f) for c in chances]) for k, f in fields.items()}
+
+
+def _draw_tails(ranking: Background, tails: Mapping[str, Tail], observed: Mapping[str, float]) -> Figure:
+    figure, grid = style.panels(len(tails), columns=2, height=3.0)
+    for axes, (name, tail) in zip(grid, tails.items(), strict=True):
+        points = _points(tail)
+        values, chances, bound = points["value"], points["p-value"], points["bound"]
+        band = values, points["low"], points["high"]
+        axes.fill_between(*band, where=~bound, color=style.BLUE, alpha=0.25, linewidth=0)
+        axes.plot(values, np.where(bound, np.nan, chances), color=style.BLUE, label="weighted")
+        farthest = max(observed.get(name, -np.inf), values[-1] + 0.08 * np.ptp(values))
+        bounds = np.append(np.where(bound, chances, np.nan), p_value(tail, farthest).value)
+        axes.plot(np.append(values, farthest), bounds, "--", color=style.BLUE, label="upper bound")
+        if np.isfinite(tail.counted).any():
+            _survival(axes, tail.counted, "counted")
+        _mark_values(axes, ranking, name, observed, np.append(values, farthest), style.ORANGE)
+        axes.set_ylim(0.1 * min(chances.min(), *ranking.faps), 1.5)
+        style.logarithmic(axes, "y")
+        _mark_sigmas(axes)
+    return figure
+
+
+def _mark_values(
+    axes: Axes, ranking: Background, name: str, observed: Mapping[str, float], drawn: Floats, colour: str
+) -> None:
+    """A statistic's thresholds, with their intervals cut to the `drawn` values, and its observed value."""
+    for level in ranking.levels(name):
+        axes.plot(np.clip([level.low, level.high], drawn.min(), drawn.max()), [level.fap] * 2, color=colour)
+        axes.plot(level.value, level.fap, "o", color=colour, label="threshold")
+    if name in observed:
+        axes.axvline(observed[name], color=style.VERMILION, label="the data")
+    axes.set(xlabel=style.statistic_label(name), ylabel="false-alarm probability")
+
+
+def _mark_sigmas(axes: Axes) -> None:
+    sigmas = np.arange(1, min(sigma_of(axes.get_ylim()[0]), FARTHEST_SIGMA), dtype=int)
+    right = axes.secondary_yaxis("right")
+    right.set_ticks(ndtr(-sigmas), [f"{sigma}\N{GREEK SMALL LETTER SIGMA}" for sigma in sigmas])
+    right.minorticks_off()
 
 
 def _survival(axes: Axes, sample: Floats, label: str) -> None:

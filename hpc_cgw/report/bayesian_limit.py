@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,16 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpc_cgw import __version__
 from hpc_cgw.constants import YEAR, Floats
 from hpc_cgw.report import sky, style
-from hpc_cgw.report.content import Chapter, FitsFile, Item, Plot, Table, by_row
-from hpc_cgw.report.provenance import closing_tables, study_chapter
+from hpc_cgw.report.content import Chapter, DataFile, Item, Plot, Summary, Table, by_column, by_row
+from hpc_cgw.report.provenance import study_chapter
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import bayesian_limit, healpix
 from hpc_cgw.studies.limit_curve import band_text, notes_by_bin, place_text
 
-Summary = Mapping[str, Any]
 _KEYS = ("strain", "strain_error", "distance_mpc")
 
 
@@ -28,34 +26,33 @@ class Quantity(NamedTuple):
 
     key: str
     name: str
-    label: str
+    limit: str
+    unit: str  # or its symbol
     colours: str  # the most sensitive places are brightest
 
 
-STRAIN = Quantity("strain", "strain", "upper limit on the strain h", "viridis_r")
-DISTANCE = Quantity("distance_mpc", "distance", "lower limit on the distance (Mpc)", "viridis")
+STRAIN = Quantity("strain", "strain", "upper limit on the strain", "h", "viridis_r")
+DISTANCE = Quantity("distance_mpc", "distance", "lower limit on the distance", "(Mpc)", "viridis")
 
 
 def bayesian_chapter(stem: str, ledger: Ledger) -> Chapter:
     """The curves, the maps of the most sensitive bin, and every number."""
     summary = bayesian_limit.summarize(ledger)
     bins, level = summary["bins"], f"{100 * summary['confidence']:g}%"
-    best = min(
-        (one for one in bins if math.isfinite(one["strain"])), key=lambda one: one["strain"], default=None
-    )
+    items: list[Item] = []
     verdict = "No frequency bin has a limit."
-    if best:
+    if limited := [one for one in bins if math.isfinite(one["strain"])]:
+        best = min(limited, key=lambda one: one["strain"])
         verdict = (
             f"The lowest {level} Bayesian upper limit on the strain is {best['strain']:.3g} ± "
             f"{best['strain_error']:.1g}, at {band_text(best)} nHz, {place_text(summary)}."
         )
-    chapter = study_chapter(stem, ledger, verdict)
-    chapter.notes += [f"At {sentence}" for sentence in notes_by_bin(bins)]
-    if best:
-        chapter.add(_plots(summary, level, best, ledger.header.arrays))
+        items += _plots(summary, level, best, ledger.header.arrays)
     rows = [{key: value for key, value in one.items() if key != "pixels"} for one in bins]
     caption = "`value` is ln B in the bin, and errors are Monte Carlo standard errors. A blank is no limit."
-    chapter.add([Table("limits", "Limits", caption, rows), *_pixel_files(summary), *closing_tables(ledger)])
+    items += [Table("limits", "Limits", caption, rows), *_pixel_files(summary)]
+    chapter = study_chapter(stem, ledger, verdict, items)
+    chapter.notes += [f"At {sentence}" for sentence in notes_by_bin(bins)]
     return chapter
 
 
@@ -66,47 +63,39 @@ def _plots(summary: Summary, level: str, best: Summary, arrays: Summary) -> Iter
         "would exceed the strain limit, at the bin's lowest frequency.",
     }
     for quantity, caption in captions.items():
-        label, title = (
-            f"{level} {quantity.label}",
-            f"{quantity.label.split(' on ')[0]} on the {quantity.name}",
-        )
+        label, title = f"{level} {quantity.limit} {quantity.unit}", quantity.limit.capitalize()
         if np.isfinite([one[quantity.key] for one in summary["bins"]]).any():
             draw = partial(_draw_curve, summary["bins"], quantity, label)
-            yield Plot(quantity.name, title.capitalize(), f"{caption} Bars are Monte Carlo errors.", draw)
+            yield Plot(quantity.name, title, f"{caption} Bars are Monte Carlo errors.", draw)
         if summary["nside"] and np.isfinite(values := np.array(best["pixels"][quantity.key])).any():
             draw = partial(_draw_map, summary["nside"], values, quantity, label, arrays)
             caption += f" It is for {band_text(best)} nHz, the most sensitive bin."
-            yield Plot(f"{quantity.name}-sky", f"{title.capitalize()}, over the sky", caption, draw)
+            yield Plot(f"{quantity.name}-sky", f"{title}, over the sky", caption, draw)
 
 
 def _draw_curve(bins: Sequence[Summary], quantity: Quantity, label: str) -> Figure:
     figure, (axes,) = style.panels(1, height=3.2, width=5.0)
-    centre, left, right, values, strains, errors = (
-        np.array([one[key] for one in bins])
-        for key in ("frequency_nhz", "low_nhz", "high_nhz", quantity.key, "strain", "strain_error")
-    )
+    centre, left, right = by_column(bins, "frequency_nhz", "low_nhz", "high_nhz")
+    values, strains, errors = by_column(bins, quantity.key, "strain", "strain_error")
     look: dict[str, Any] = {"color": style.BLUE, "markersize": 2.5, "elinewidth": 0.9, "zorder": 3}
-    axes.errorbar(
-        centre, values, values * errors / strains, fmt="o-", label="whole sky" * ("pixels" in bins[0]), **look
-    )
-    if "pixels" in bins[0]:
+    mapped = "pixels" in bins[0]
+    axes.errorbar(centre, values, values * errors / strains, fmt="o-", label="whole sky" * mapped, **look)
+    if mapped:
         pixels = np.array([one["pixels"][quantity.key] for one in bins])
-        ends = [np.fmin.reduce(pixels, axis=1), np.fmax.reduce(pixels, axis=1)][
-            :: 1 if quantity is STRAIN else -1
-        ]
-        ends[1] = np.where(np.isnan(pixels).any(axis=1), np.nan, ends[1])  # the worst has no limit
-        axes.fill_between(centre, *ends, color=style.BLUE, alpha=0.1, lw=0)
-        axes.plot(centre, ends[0], ".--", color=style.GREEN, ms=2, label="best pixel")
-        axes.plot(centre, ends[1], ".-.", color=style.VERMILION, ms=2, label="worst pixel")
+        least, most = np.fmin.reduce(pixels, axis=1), np.fmax.reduce(pixels, axis=1)
+        best, worst = (least, most) if quantity is STRAIN else (most, least)
+        worst = np.where(np.isnan(pixels).any(axis=1), np.nan, worst)  # it has no limit
+        axes.fill_between(centre, best, worst, color=style.BLUE, alpha=0.1, lw=0)
+        axes.plot(centre, best, ".--", color=style.GREEN, ms=2, label="best pixel")
+        axes.plot(centre, worst, ".-.", color=style.VERMILION, ms=2, label="worst pixel")
     if (missing := np.isnan(values)).any():
         edge, along = np.full(missing.sum(), 0.96 if quantity is STRAIN else 0.04), axes.get_xaxis_transform()
         axes.plot(centre[missing], edge, "x", color=style.BLACK, transform=along, label="no limit")
     if left.min() < 1e9 / YEAR < right.max():
         axes.axvline(1e9 / YEAR, color=style.GREY, ls=":", lw=0.8, label="1/yr")
-    axes.set(xlabel=style.FREQUENCY, ylabel=label, xlim=(left.min() / 1.05, right.max() * 1.05))
-    style.logarithmic(axes, "x")
+    axes.set_ylabel(label)
+    style.frequency_axis(axes, left.min(), right.max())
     style.logarithmic(axes, "y")
-    style.legend(figure)
     return figure
 
 
@@ -115,11 +104,8 @@ def _draw_map(nside: int, values: Floats, quantity: Quantity, label: str, arrays
         unit = 10.0 ** math.floor(math.log10(np.nanmin(values)))
         values, label = values / unit, f"{label} ({style.power_label(unit)})"
     figure, axes = sky.sky_map()
-    sky.paint(
-        axes, lambda cos_theta, phi: values[healpix.pixel_of(nside, cos_theta, phi)], quantity.colours, label
-    )
+    sky.paint(axes, lambda *place: values[healpix.pixel_of(nside, *place)], quantity.colours, label)
     sky.mark_pulsars_on_paint(axes, arrays["positions"], list(arrays["names"]))
-    style.legend(figure)
     return figure
 
 
@@ -127,21 +113,20 @@ def _pixel_files(summary: Summary) -> Iterator[Item]:
     if not summary["nside"]:
         return
     (cos_theta, phi), rows = healpix.centres(summary["nside"]), []
-    places = {
-        "pixel": range(len(phi)),
-        "ra_deg": np.degrees(phi),
-        "dec_deg": np.degrees(np.arcsin(cos_theta)),
-    }
+    ra, dec = np.degrees(phi), np.degrees(np.arcsin(cos_theta))
+    places = {"pixel": range(len(phi)), "ra_deg": ra, "dec_deg": dec}
     for one in summary["bins"]:
         band = {key: one[key] for key in ("low_nhz", "high_nhz")}
         rows += [band | row for row in by_row(places | one["pixels"])]
     caption = f"HEALPix pixels of nside {summary['nside']}, in ring order and equatorial coordinates."
     yield Table("pixels", "Limits in each pixel", caption, rows, folded=True)
     if importlib.util.find_spec("astropy") is None:
-        yield FitsFile("healpix", "The maps as HEALPix", "To get this file, pip install astropy", None)
+        yield DataFile(
+            "healpix", "The maps as HEALPix", "To get this file, pip install astropy", None, "fits"
+        )
     else:
         caption += " Extension k + 1 holds bin k: healpy.read_map(file, field=(0, 1, 2), hdu=k + 1)."
-        yield FitsFile("healpix", "The maps as HEALPix", caption, partial(_write_maps, summary))
+        yield DataFile("healpix", "The maps as HEALPix", caption, partial(_write_maps, summary), "fits")
 
 
 def _write_maps(summary: Summary, path: Path) -> None:
@@ -153,16 +138,8 @@ def _write_maps(summary: Summary, path: Path) -> None:
             fits.Column(key.upper(), "D", unit, array=one["pixels"][key])
             for key, unit in zip(_KEYS, (None, None, "Mpc"), strict=True)
         ]
-        tables.append(table := fits.BinTableHDU.from_columns(columns))
+        tables.append(table := sky.healpix_table(columns, "RING"))
         table.header.update(
-            PIXTYPE="HEALPIX",
-            ORDERING="RING",
-            COORDSYS="C",
-            NSIDE=summary["nside"],
-            FIRSTPIX=0,
-            LASTPIX=12 * summary["nside"] ** 2 - 1,
-            INDXSCHM="IMPLICIT",
-            CREATOR=f"hpc_cgw {__version__}",
             LOW_NHZ=one["low_nhz"],
             HIGH_NHZ=one["high_nhz"],
             CREDIBLE=(summary["confidence"], "posterior probability below the limit"),

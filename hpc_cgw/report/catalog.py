@@ -1,15 +1,13 @@
 """The targets of a catalogue: their Bayes factors, limits and p-values."""
 
 import math
-from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.report import style
-from hpc_cgw.report.content import Chapter, Plot, Table, counted, limit_cell, visible
-from hpc_cgw.report.provenance import closing_tables, study_chapter
+from hpc_cgw.report.content import Chapter, Item, Plot, Summary, Table, by_column, counted, limit_cell
+from hpc_cgw.report.provenance import study_chapter
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import catalog
 from hpc_cgw.tabular import NO_LIMIT
@@ -37,27 +35,25 @@ _HEADINGS = {
 def catalog_chapter(stem: str, ledger: Ledger) -> Chapter:
     """The loudest target leads the verdict and the table."""
     summary = catalog.summarize(ledger)
-    targets = sorted(
-        (one for one in summary["targets"] if math.isfinite(one["value"])), key=lambda one: -one["value"]
-    )
-    chapter = study_chapter(stem, ledger, _verdict(targets, summary["realizations"]))
-    chapter.alarms += [f"Not searched: {text}" for text in summary["skipped"]]
-    chapter.notes = [note for note in chapter.notes if note not in summary["skipped"]]
+    searched = [one for one in summary["targets"] if math.isfinite(one["value"])]
+    targets = sorted(searched, key=lambda one: -one["value"])
     caption = (
         "A p-value ranks ln B among that target's values on noise; with trials, among the loudest target of "
         "each realization. Masses are in solar masses, redshifted. Each limit has a prior flat in itself."
     )
     cells = (one | {"chirp_mass_limit": limit_cell(one["chirp_mass_limit"])} for one in targets)
     rows = [{heading: one[key] for key, heading in _HEADINGS.items()} for one in cells]
-    chapter.add([Table("targets", "Targets", caption, rows)])
+    items: list[Item] = [Table("targets", "Targets", caption, rows)]
     if targets:
         caption = "Each target's ln B, and its 95% limit on the chirp mass where it has one."
-        chapter.add([Plot("targets", "Evidence and limits", caption, partial(_draw, targets))])
-    chapter.add(closing_tables(ledger))
+        items.append(Plot("targets", "Evidence and limits", caption, _draw, targets))
+    chapter = study_chapter(stem, ledger, _verdict(targets, summary["realizations"]), items)
+    chapter.alarms += [f"Not searched: {text}" for text in summary["skipped"]]
+    chapter.notes = [note for note in chapter.notes if note not in summary["skipped"]]
     return chapter
 
 
-def _verdict(targets: list[dict[str, Any]], realizations: int) -> str:
+def _verdict(targets: list[Summary], realizations: int) -> str:
     if not targets:
         return "No target has been searched yet."
     best = targets[0]
@@ -73,23 +69,23 @@ def _verdict(targets: list[dict[str, Any]], realizations: int) -> str:
     )
 
 
-def _draw(targets: list[dict[str, Any]]) -> Figure:
+def _draw(targets: list[Summary]) -> Figure:
     figure, (left, right) = style.panels(2, columns=2, height=2.8)
-    nanohertz, values, errors, limits = (
-        np.array([one[key] for one in targets])
-        for key in ("frequency_nhz", "value", "error", "chirp_mass_limit")
+    nanohertz, values, errors, limits = by_column(
+        targets, "frequency_nhz", "value", "error", "chirp_mass_limit"
     )
     left.errorbar(nanohertz, values, errors, fmt="o", color=style.BLUE, markersize=3)
     left.axhline(0, color=style.GREY, linewidth=0.8)
     for one in targets[:NAMED]:
-        place = one["frequency_nhz"], one["value"]
-        label = visible(one["name"])[:24]
-        left.annotate(label, place, (3, 3), textcoords="offset points", fontsize="x-small", parse_math=False)
+        place, label = (one["frequency_nhz"], one["value"]), style.name_label(one["name"])
+        left.annotate(label, place, (3, 3), textcoords="offset points", fontsize="x-small")
     right.plot(nanohertz, limits, "v", color=style.BLUE)
-    if not np.isfinite(limits).any():
-        right.text(0.5, 0.5, NO_LIMIT, ha="center", transform=right.transAxes)
     left.set(xlabel=style.FREQUENCY, ylabel="ln B")
     right.set(xlabel=style.FREQUENCY, ylabel="chirp mass (solar masses)")
-    for axes, which in [(left, "x"), *[(right, "x"), (right, "y")] * bool(np.isfinite(limits).any())]:
-        style.logarithmic(axes, which)
+    style.logarithmic(left, "x")
+    if np.isfinite(limits).any():
+        style.logarithmic(right, "x")
+        style.logarithmic(right, "y")
+    else:
+        right.text(0.5, 0.5, NO_LIMIT, ha="center", transform=right.transAxes)
     return figure

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpc_cgw.errors import InputError
-from hpc_cgw.report.background import Background, background_chapter
+from hpc_cgw.report.background import background_chapter
 from hpc_cgw.report.campaign.chapter import campaign_chapter, comparison_chapter
 from hpc_cgw.report.campaign.trials import Trials
 from hpc_cgw.report.catalog import catalog_chapter
 from hpc_cgw.report.content import Chapter
 from hpc_cgw.report.limit import limit_chapter
 from hpc_cgw.report.pairing import pair_background, pair_regions
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.report.search.chapter import search_chapter
 from hpc_cgw.report.uncertainty import uncertainty_chapter
 from hpc_cgw.results.files import read_kind

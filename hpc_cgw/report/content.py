@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.constants import Ints
+from hpc_cgw.report import style
 from hpc_cgw.tabular import NO_LIMIT
+
+P = ParamSpec("P")
+Summary = Mapping[str, Any]  # the JSON of a study, or a part of it
 
 
 @dataclass(frozen=True)
@@ -36,16 +41,20 @@ class Table:
         return [[row.get(heading) for heading in header] for row in self.rows]
 
 
-@dataclass(frozen=True)
 class Plot:
-    """A figure. `name` ends the names of its PDF and PNG files."""
-
-    name: str
-    title: str
-    caption: str
-    draw: Callable[[], Figure]
+    """The figure that `make` gives for the arguments after it. `name` ends the names of its files."""
 
     endings = ("pdf", "png")
+
+    def __init__(
+        self, name: str, title: str, caption: str, make: Callable[P, Figure], *args: P.args, **keys: P.kwargs
+    ) -> None:
+        self.name, self.title, self.caption, self._make = name, title, caption, partial(make, *args, **keys)
+
+    def draw(self) -> Figure:
+        """The figure, with a legend of whatever has a label."""
+        style.legend(figure := self._make())
+        return figure
 
 
 @dataclass(frozen=True)
@@ -64,13 +73,6 @@ class DataFile:
         return (self.ending,) if self.write else ()
 
 
-@dataclass(frozen=True)
-class FitsFile(DataFile):
-    """A map of the sky."""
-
-    ending: str = "fits"
-
-
 Item = Table | Plot | DataFile
 
 
@@ -83,16 +85,20 @@ class Chapter:
     verdict: str
     alarms: list[str] = field(default_factory=list)  # what could make the verdict wrong
     notes: list[str] = field(default_factory=list)
-    items: list[Item] = field(default_factory=list)
+    items: Sequence[Item] = ()  # tables with no rows are left out
 
-    def add(self, items: Iterable[Item]) -> None:
-        """Append figures and tables, leaving out tables with no rows."""
-        self.items += [item for item in items if not isinstance(item, Table) or item.rows]
+    def __post_init__(self) -> None:
+        self.items = [item for item in self.items if not isinstance(item, Table) or item.rows]
 
 
 def by_row(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     """The rows of a table that is given by its columns."""
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+
+
+def by_column(rows: Sequence[Mapping[str, Any]], *keys: str) -> list[np.ndarray]:
+    """These columns of a table that is given by its rows."""
+    return [np.array([row[key] for row in rows]) for key in keys]
 
 
 def limit_cell(limit: float) -> float | str:
@@ -105,12 +111,6 @@ def thinned(count: int, most: int) -> Ints:
     if count <= most:
         return np.arange(1, count + 1)
     return np.unique(np.geomspace(1, count, most).round().astype(int))
-
-
-def visible(text: object) -> str:
-    """The text with control characters and stray bytes spelt out, as no font or encoding has them."""
-    text = str(text)
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,23 +1,20 @@
 """Upper limits on the strain, and lower limits on the distance, against frequency."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_cgw.report import style
 from hpc_cgw.report.bayesian_limit import bayesian_chapter
-from hpc_cgw.report.content import Chapter, Item, Plot, Table
-from hpc_cgw.report.provenance import closing_tables, study_chapter
+from hpc_cgw.report.content import Chapter, Item, Plot, Summary, Table, by_column
+from hpc_cgw.report.provenance import study_chapter
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.studies import limit_curve
 from hpc_cgw.studies.bayesian_limit import is_bayesian
-from hpc_cgw.studies.limit_curve import band_text
-
-Summary = Mapping[str, Any]
+from hpc_cgw.studies.limit_curve import band_text, notes_by_bin
 
 _STRAIN = ("strain", "strain_low", "strain_high")
 _DISTANCE = ("distance_mpc", "distance_low_mpc", "distance_high_mpc")
@@ -28,29 +25,26 @@ def limit_chapter(stem: str, ledger: Ledger) -> Chapter:
     if is_bayesian(ledger.header):
         return bayesian_chapter(stem, ledger)
     summary = limit_curve.summarize(ledger)
-    bins = summary["bins"]
-    chapter = study_chapter(stem, ledger, _verdict(summary))
-    for note in dict.fromkeys(one["note"] for one in bins if one["note"]):
-        concerned = [one for one in bins if one["note"] == note]
-        sentence = f"At {', '.join(map(band_text, concerned))} nHz: {note}."
-        (chapter.alarms if math.isnan(concerned[0]["strain"]) else chapter.notes).append(sentence)
-    if _limited(bins):
-        chapter.add(_plots(summary))
+    bins, level = summary["bins"], f"{100 * summary['confidence']:g}%"
+    items: list[Item] = []
+    verdict = "No frequency bin has a limit."
+    if limited := [one for one in bins if not math.isnan(one["strain"])]:
+        best = min(limited, key=lambda one: one["strain"])
+        verdict = (
+            f"The lowest {level} upper limit on the strain is {best['strain']:.2g}, at {band_text(best)} "
+            f"nHz, {_population(summary)}; {len(limited)} of {len(bins)} bins have a limit."
+        )
+        items += _plots(summary, level)
     rows = [{key: value for key, value in one.items() if key != "efficiency"} for one in bins]
     caption = (
         f"`observed` is the data's `{summary['statistic']}` in the bin, and its p-value is not corrected for "
         "the number of bins. Low and high bound 68% Monte Carlo intervals. A blank strain is no limit."
     )
-    chapter.add([Table("limits", "Limits", caption, rows), *closing_tables(ledger)])
+    chapter = study_chapter(stem, ledger, verdict, [*items, Table("limits", "Limits", caption, rows)])
+    unlimited = [one for one in bins if math.isnan(one["strain"])]
+    chapter.alarms += [f"At {text}" for text in notes_by_bin(unlimited)]
+    chapter.notes += [f"At {text}" for text in notes_by_bin(limited)]
     return chapter
-
-
-def _limited(bins: Sequence[Summary]) -> list[Summary]:
-    return [one for one in bins if not math.isnan(one["strain"])]
-
-
-def _level(summary: Summary) -> str:
-    return f"{100 * summary['confidence']:g}%"
 
 
 def _population(summary: Summary) -> str:
@@ -61,21 +55,9 @@ def _population(summary: Summary) -> str:
     return f"averaged over the sky that is searched, for log10_mc = {masses}"
 
 
-def _verdict(summary: Summary) -> str:
-    if not (limited := _limited(summary["bins"])):
-        return "No frequency bin has a limit."
-    best = min(limited, key=lambda one: one["strain"])
-    return (
-        f"The lowest {_level(summary)} upper limit on the strain is {best['strain']:.2g}, at "
-        f"{band_text(best)} nHz, {_population(summary)}; {len(limited)} of {len(summary['bins'])} bins have "
-        "a limit."
-    )
-
-
-def _plots(summary: Summary) -> Iterator[Item]:
-    level, bins = _level(summary), summary["bins"]
+def _plots(summary: Summary, level: str) -> Iterator[Item]:
     bars = "Vertical bars are 68% Monte Carlo intervals, and one that runs off the figure is unbounded."
-    sources = _population(summary)
+    bins, sources = summary["bins"], _population(summary)
     caption = f"The strain at which {level} of sources would be louder than the data, {sources}. {bars}"
     draw = partial(_draw_limits, bins, _STRAIN, f"{level} upper limit on the strain h", "v")
     yield Plot("strain", "Upper limit on the strain", caption, draw)
@@ -89,14 +71,12 @@ def _plots(summary: Summary) -> Iterator[Item]:
         "In each bin, the fitted share of sources that are louder than the data, or than the median noise if "
         "that is louder. The marker is the limit."
     )
-    yield Plot("efficiency", "Efficiency", caption, partial(_draw_efficiency, summary))
+    yield Plot("efficiency", "Efficiency", caption, _draw_efficiency, summary)
 
 
 def _draw_limits(bins: Sequence[Summary], keys: Sequence[str], label: str, marker: str) -> Figure:
     figure, (axes,) = style.panels(1, height=2.9, width=5.0)
-    centre, left, right, value, low, high = (
-        np.array([one[key] for one in bins]) for key in ("frequency_nhz", "low_nhz", "high_nhz", *keys)
-    )
+    centre, left, right, value, low, high = by_column(bins, "frequency_nhz", "low_nhz", "high_nhz", *keys)
     ends = np.concatenate([value, low, high])
     bounded = ends[np.isfinite(ends) & (ends > 0)]
     bottom, top = bounded.min() / 1.6, bounded.max() * 1.6
@@ -107,12 +87,9 @@ def _draw_limits(bins: Sequence[Summary], keys: Sequence[str], label: str, marke
         edge = np.full(missing.sum(), 0.96 if marker == "v" else 0.04)
         along = axes.get_xaxis_transform()
         axes.plot(centre[missing], edge, "x", color=style.VERMILION, transform=along, label="no limit")
-    axes.set(
-        xlabel=style.FREQUENCY, ylabel=label, xlim=(left.min() / 1.2, right.max() * 1.2), ylim=(bottom, top)
-    )
-    style.logarithmic(axes, "x")
+    axes.set(ylabel=label, ylim=(bottom, top))
+    style.frequency_axis(axes, left.min(), right.max(), margin=1.2)
     style.logarithmic(axes, "y")
-    style.legend(figure)
     return figure
 
 
@@ -126,5 +103,4 @@ def _draw_efficiency(summary: Summary) -> Figure:
     axes.axhline(summary["confidence"], color=style.GREY, lw=0.6, zorder=0)
     axes.set(xlabel="strain h", ylabel="fraction louder than the data", ylim=(-0.03, 1.03))
     style.logarithmic(axes, "x")
-    style.legend(figure)
     return figure

@@ -12,7 +12,8 @@ import jinja2
 import numpy as np
 
 from hpc_cgw import __version__
-from hpc_cgw.report.content import Chapter, Item, Table, visible
+from hpc_cgw.report.content import Chapter, Item, Table
+from hpc_cgw.report.style import visible
 
 MOST_ROWS_SHOWN = 300
 PIXELS_PER_INCH_SHOWN = 130

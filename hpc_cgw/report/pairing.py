@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hpc_cgw.errors import InputError
+from hpc_cgw.report.content import Summary
 from hpc_cgw.report.provenance import incompleteness
-from hpc_cgw.report.sky import Summary
 from hpc_cgw.results.identity import ARRAY, Identity, differences, other_residuals
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.results.search_file import SearchRecord

@@ -1,11 +1,11 @@
 """What every chapter says of its file: how it was made, and how much of it is there."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpc_cgw.report.content import Chapter, Table
+from hpc_cgw.report.content import Chapter, Item, Table
 from hpc_cgw.results.ledger import Ledger
 
 
@@ -17,13 +17,14 @@ def provenance(path: Path, metadata: Mapping[str, Any]) -> Table:
     return Table("provenance", "How it was made", "The resolved configuration and the software.", rows, True)
 
 
-def study_chapter(stem: str, ledger: Ledger, verdict: str) -> Chapter:
-    """A chapter that says which rows of a study are missing or failed."""
-    header = ledger.header
-    chapter = Chapter(stem, f"{header.kind.capitalize()}: {ledger.path}", verdict)
-    chapter.alarms += incompleteness(ledger)
-    chapter.notes += header.metadata["warnings"]
-    return chapter
+def study_chapter(stem: str, ledger: Ledger, verdict: str, items: Iterable[Item] = ()) -> Chapter:
+    """A chapter that says which rows are missing or failed, and ends with how the study was made."""
+    header, title = ledger.header, f"{ledger.header.kind.capitalize()}: {ledger.path}"
+    rows = [{"row": row, "message": message} for row, message in ledger.failures.items()]
+    caption = "In noise alone they count as louder than any other, and among injections as missed."
+    last = Table("failures", "Failed realizations", caption, rows), provenance(ledger.path, header.metadata)
+    notes = list(header.metadata["warnings"])
+    return Chapter(stem, title, verdict, incompleteness(ledger), notes, [*items, *last])
 
 
 def incompleteness(ledger: Ledger) -> list[str]:
@@ -40,16 +41,6 @@ def incompleteness(ledger: Ledger) -> list[str]:
             f"against a detection, and running `{header.kind}` again retries them."
         )
     return sentences
-
-
-def closing_tables(ledger: Ledger) -> list[Table]:
-    """A study's failures and provenance."""
-    rows = [{"row": row, "message": message} for row, message in ledger.failures.items()]
-    caption = "In noise alone they count as louder than any other, and among injections as missed."
-    return [
-        Table("failures", "Failed realizations", caption, rows),
-        provenance(ledger.path, ledger.header.metadata),
-    ]
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

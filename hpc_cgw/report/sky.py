@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpc_cgw import __version__
 from hpc_cgw.constants import Floats
 from hpc_cgw.report import style
+from hpc_cgw.report.content import Summary
 
 PULSARS_NAMED = 5
 NAME_POINTS = 6.5
 MAP_POINTS = (450, 225)  # about the map's size once the figure is laid out
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -0.6), (-1, -0.6), (1, 0.6), (-1, 0.6)])
-
-Summary = Mapping[str, Any]
 
 
 def sky_map() -> tuple[Figure, Axes]:
@@ -42,17 +42,8 @@ def place(cos_theta: Any, phi: Any) -> tuple[Floats, Floats]:
 
 def mark(axes: Axes, cos_theta: float, phi: float, label: str, colour: str, marker: str) -> None:
     """One source."""
-    axes.plot(
-        *place(cos_theta, phi),
-        marker,
-        color=colour,
-        mfc="none",
-        ms=6,
-        mew=1.3,
-        zorder=5,
-        clip_on=False,
-        label=label,
-    )
+    look: dict[str, Any] = {"color": colour, "mfc": "none", "ms": 6, "mew": 1.3, "zorder": 5}
+    axes.plot(*place(cos_theta, phi), marker, clip_on=False, label=label, **look)
 
 
 def mark_pulsars(
@@ -69,15 +60,11 @@ def mark_pulsars(
     areas = 10 + 110 * gains / max(gains.max(), 1e-12)
     misfit = np.array([name in misfits for name in names])
     kinds = ((~misfit, "o", style.GREY, "pulsar"), (misfit, "P", style.PURPLE, "ill-fitted pulsar"))
+    edge: dict[str, Any] = {"edgecolors": style.BLACK, "linewidths": 0.3, "zorder": 3}
     for mask, marker, colour, label in kinds:
         if mask.any():
-            look: dict[str, Any] = {
-                "marker": marker,
-                "edgecolors": style.BLACK,
-                "linewidths": 0.3,
-                "zorder": 3,
-            }
-            axes.scatter(across[mask], up[mask], areas[mask] + 20 * misfit[mask], colour, label=label, **look)
+            sizes = areas[mask] + 20 * misfit[mask]
+            axes.scatter(across[mask], up[mask], sizes, colour, marker=marker, label=label, **edge)
     named = np.argsort(-gains, kind="stable")[: min(PULSARS_NAMED, np.count_nonzero(gains))]
     _write_names(axes, np.c_[across, up], np.sqrt(areas) / 2, {index: names[index] for index in named})
 
@@ -120,23 +107,24 @@ def _write_names(axes: Axes, places: Floats, radii: Floats, names: Mapping[int, 
 
 def outline(axes: Axes, summary: Summary, colour: str) -> None:
     """The sky region in the summary of an `uncertainty` study."""
-    region = summary["sky"]
-    ra, dec = (
-        np.radians([*ring, ring[0]]) for ring in (region["boundary"][key] for key in ("ra_deg", "dec_deg"))
-    )
+    boundary = summary["sky"]["boundary"]
+    ra, dec = (np.radians([*boundary[key], boundary[key][0]]) for key in ("ra_deg", "dec_deg"))
     across, up = place(np.sin(dec), ra)
     breaks = np.flatnonzero(np.abs(np.diff(across)) > math.pi) + 1  # where it leaves one edge for the other
-    label = f"{100 * summary['confidence']:g}% region, {area_text(summary)} deg²"
-    axes.plot(
-        np.insert(across, breaks, np.nan), np.insert(up, breaks, np.nan), color=colour, zorder=4, label=label
-    )
-
-
-def area_text(summary: Summary) -> str:
-    """The region's area in square degrees, to three digits."""
-    return three_digits(summary["sky"]["area_deg2"])
+    label = f"{100 * summary['confidence']:g}% region, {three_digits(summary['sky']['area_deg2'])} deg²"
+    axes.plot(*np.insert([across, up], breaks, np.nan, axis=1), color=colour, zorder=4, label=label)
 
 
 def three_digits(area: float) -> str:
     """With no exponent, up to the whole sky's square degrees."""
     return f"{float(f'{area:.3g}'):g}"
+
+
+def healpix_table(columns: list[Any], ordering: str) -> Any:
+    """The FITS extension of astropy's `columns`, which hold every pixel of an equatorial HEALPix map."""
+    from astropy.io import fits
+
+    table, pixels = fits.BinTableHDU.from_columns(columns), len(columns[0].array)
+    table.header.update(PIXTYPE="HEALPIX", ORDERING=ordering, COORDSYS="C", NSIDE=math.isqrt(pixels // 12))
+    table.header.update(FIRSTPIX=0, LASTPIX=pixels - 1, INDXSCHM="IMPLICIT", CREATOR=f"hpc_cgw {__version__}")
+    return table

@@ -17,7 +17,6 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from hpc_cgw.model.waveforms import CIRCULAR
-from hpc_cgw.report.content import visible
 from hpc_cgw.statistics.table import STATISTICS, of_column
 
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -71,6 +70,8 @@ def panels(count: int, columns: int = 3, height: float = 2.6, **options: Any) ->
     for index in range(count, len(grid)):
         grid[index].remove()
         grid[index - columns].tick_params(labelbottom=True)
+    if columns == 1:
+        figure.align_ylabels()
     return figure, grid[:count]
 
 
@@ -108,6 +109,12 @@ def statistic_look(column: str, **changes: Any) -> dict[str, Any]:
     return look(series.index(column.removesuffix("_h0")), label=statistic_label(column), **changes)
 
 
+def visible(text: object) -> str:
+    """The text with control characters and stray bytes spelt out, as no font or encoding has them."""
+    text = str(text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def name_label(name: str) -> str:
     """A user's name for something, short enough to leave room for the plot."""
     text = visible(name)
@@ -138,6 +145,12 @@ def logarithmic(axes: Axes, which: str) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5) if high < 12 * low else (1, 2, 5)))
     axis.set_major_formatter(power_label if low < 1e-4 or high > 1e5 else lambda value, _: f"{value:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def frequency_axis(axes: Axes, low: float, high: float, margin: float = 1.05) -> None:
+    """Let x run logarithmically from `low` to `high` nHz, and on by the factor `margin`."""
+    axes.set(xlabel=FREQUENCY, xlim=(low / margin, high * margin))
+    logarithmic(axes, "x")
 
 
 def power_label(value: float, _: object = None) -> str:

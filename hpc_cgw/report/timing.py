@@ -40,16 +40,13 @@ def array_plot(caption: str, data: Sequence[tuple[Floats, Floats]], truth: Injec
         figure, (top, bottom) = style.panels(2, columns=1, height=1.9, sharex=True)
         many = sum(len(toas) for toas, _ in data) > MOST_VECTOR_POINTS
         for index, (toas, residuals) in enumerate(data):
-            colour, smooth = (
-                style.look(index)["color"],
-                smooth_times(toas[0], toas[-1], truth.source.log10_fgw),
-            )
+            colour = style.look(index)["color"]
+            smooth = smooth_times(toas[0], toas[-1], truth.source.log10_fgw)
             years = (toas - truth.tref) / YEAR
             top.plot(years, 1e6 * residuals, ".", color=colour, markersize=1.5, rasterized=many)
             bottom.plot((smooth - truth.tref) / YEAR, 1e6 * truth.delays(index, smooth), color=colour, lw=0.7)
         top.set_ylabel("timing residual (µs)")
         bottom.set(xlabel=TIME, ylabel="injected signal (µs)")
-        figure.align_ylabels()
         return figure
 
     return Plot("residuals", "Residuals and the injected signal", caption, draw)

@@ -10,7 +10,7 @@ from report.samples import EVIDENCE, Page, chapter, edit_search, figure, line, p
 from scipy import stats
 
 from hpc_cgw import read_result
-from hpc_cgw.report.content import Chapter, FitsFile
+from hpc_cgw.report.content import Chapter
 from hpc_cgw.report.folder import write_report
 
 COUNT = 4000
@@ -43,8 +43,8 @@ def spot(ra, dec, sigma_deg):
     return np.array(centre), {"cos_gwtheta": z, "gwphi": np.arctan2(y, x) % math.tau}
 
 
-def only(report, kind):
-    return Chapter("s", "", "", items=[item for item in report.items if isinstance(item, kind)])
+def only(report, name):
+    return Chapter("s", "", "", items=[item for item in report.items if item.name == name])
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_the_corner_weighs_its_samples_and_keeps_an_angle_whole(searched):
 def test_healpy_finds_the_posterior_in_the_fits_file(searched, ra, dec, sigma_deg):
     healpy = pytest.importorskip("healpy")
     centre, columns = spot(ra, dec, sigma_deg)
-    page, path = write_report([only(searched(columns), FitsFile)], Path("out"), False, lambda *_: None)
+    page, path = write_report([only(searched(columns), "healpix")], Path("out"), False, lambda *_: None)
     assert Page(page.read_text()).values("href") == [path.name] == ["s-healpix.fits"]
     chances, header = healpy.read_map(path, nest=None, h=True)
     nside, nested = healpy.get_nside(chances), dict(header)["ORDERING"] == "NESTED"
@@ -135,7 +135,7 @@ def test_healpy_finds_the_posterior_in_the_fits_file(searched, ra, dec, sigma_de
 
 def test_without_the_extra_the_report_says_what_to_install(searched, monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy_healpix", None)
-    (page,) = write_report([only(searched(), FitsFile)], Path("out"), False, lambda *_: None)
+    (page,) = write_report([only(searched(), "healpix")], Path("out"), False, lambda *_: None)
     assert "pip install astropy-healpix" in page.read_text() and not Page(page.read_text()).values("href")
 
 

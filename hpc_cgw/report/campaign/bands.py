@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from hpc_cgw.model.source import LOG_F
 from hpc_cgw.report import style
 from hpc_cgw.report.campaign.detection import detection_panels
 from hpc_cgw.report.campaign.trials import Trials
-from hpc_cgw.report.content import Item, Plot, Table
+from hpc_cgw.report.content import Item, Plot, Table, by_column
 from hpc_cgw.studies.significance import detection_fraction
 
 BANDS = 4
@@ -27,7 +26,7 @@ def band_items(trials: Trials) -> Iterator[Item]:
     """A figure and its table, unless the frequency is fixed or there is no threshold."""
     low, high = trials.identity["injection"]["log10_fgw"]
     if low < high and (rows := _rows(trials, np.linspace(low, high, BANDS + 1).tolist())):
-        yield Plot("by-frequency", "Detection against frequency", _CAPTION, partial(_draw, trials, rows))
+        yield Plot("by-frequency", "Detection against frequency", _CAPTION, _draw, trials, rows)
         yield Table("by-frequency", "Detection in each band", _CAPTION, rows, True)
 
 
@@ -54,13 +53,11 @@ def _draw(trials: Trials, rows: list[dict[str, Any]]) -> Figure:
             own = [row for row in rows if (row["statistic"], row["injection"]) == (name, group.name)]
             if not own:
                 continue
-            keys = ("from (nHz)", "to (nHz)", "fraction", "low", "high")
-            start, end, value, low, high = (np.array([row[key] for row in own]) for key in keys)
+            start, end, value, low, high = by_column(own, "from (nHz)", "to (nHz)", "fraction", "low", "high")
             place = 0.5 + 0.05 * (index - (len(trials.compared) - 1) / 2)  # keeps the bars apart
             look = style.statistic_look(name, elinewidth=0.7)
             axes.errorbar(start * (end / start) ** place, value, [value - low, high - value], **look)
         axes.set(xlim=ends)
         style.logarithmic(axes, "x")
     figure.supxlabel(f"injected {style.FREQUENCY}")
-    style.legend(figure)
     return figure

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from hpc_cgw.constants import Floats
 from hpc_cgw.report import style
 from hpc_cgw.report.campaign.trials import Trials
-from hpc_cgw.report.content import Item, Plot, Table, thinned
+from hpc_cgw.report.content import Item, Plot, Table, by_column, thinned
 from hpc_cgw.studies.significance import detection_fraction, threshold
 
 MOST_ROC_POINTS = 100
@@ -24,7 +23,7 @@ Look = dict[str, Any]  # of a curve, with its label
 def detection_items(trials: Trials) -> Iterator[Item]:
     """Histograms, detection fractions, the comparison with Fp, and ROC curves."""
     caption = "Each statistic over the realizations of each injection."
-    yield Plot("histograms", "Distributions of the statistics", caption, partial(_draw_histograms, trials))
+    yield Plot("histograms", "Distributions of the statistics", caption, _draw_histograms, trials)
     curves = [(style.statistic_look(name), trials, name) for name in trials.compared]
     yield from fraction_plot(curves, trials.snr_label)
     yield Table("detections", "Detection fractions", DETECTIONS, detection_rows(trials, trials.statistics))
@@ -37,7 +36,7 @@ def detection_items(trials: Trials) -> Iterator[Item]:
             "The fraction of injections detected as the threshold runs through the values on noise alone. "
             "The grey line is chance. The true noise is not available to a real search."
         )
-        yield Plot("roc", "ROC curves", caption, partial(_draw_roc, trials, points))
+        yield Plot("roc", "ROC curves", caption, _draw_roc, trials, points)
         yield Table("roc", "Points of the ROC curves", "With exact 68% binomial intervals.", points, True)
 
 
@@ -79,9 +78,7 @@ def fraction_plot(curves: Sequence[tuple[Look, Trials, str]], snr_label: str) ->
         "binomial intervals. Every threshold is set by realizations of noise alone. Points are shifted a "
         "little sideways, to keep them apart."
     )
-    yield Plot(
-        "detection-fractions", "Detection against SNR", caption, partial(_draw_fractions, levels, snr_label)
-    )
+    yield Plot("detection-fractions", "Detection against SNR", caption, _draw_fractions, levels, snr_label)
 
 
 def roc_rows(trials: Trials) -> Rows:
@@ -150,7 +147,6 @@ def _draw_histograms(trials: Trials) -> Figure:
             axes.axvline(level["value"], color=style.GREY, ls="--", label=f"threshold, FAP {level['fap']:g}")
         style.whole_ticks(axes.yaxis)
         axes.set(xlabel=style.statistic_label(name), ylabel="realizations")
-    style.legend(figure)
     return figure
 
 
@@ -159,13 +155,11 @@ def _draw_fractions(levels: Sequence[tuple[Look, Trials, dict[str, Any]]], snr_l
     loudest = max((group.snr for _, trials, _ in levels for group in trials.signals), default=1.0)
     for index, (look, trials, level) in enumerate(levels):
         found = [level["detected"][group.index] for group in trials.finished]
-        value, low, high = np.array([(one["value"], one["low"], one["high"]) for one in found]).T
-        snrs = np.array([group.snr for group in trials.finished]) + 0.006 * loudest * (
-            index - len(levels) / 2 + 0.5
-        )
+        value, low, high = by_column(found, "value", "low", "high")
+        shift = 0.006 * loudest * (index - len(levels) / 2 + 0.5)
+        snrs = np.array([group.snr for group in trials.finished]) + shift
         axes.errorbar(snrs, value, [value - low, high - value], elinewidth=0.7, **look)
     axes.set(xlabel=snr_label, ylabel="fraction detected", ylim=(-0.03, 1.03))
-    style.legend(figure)
     return figure
 
 
@@ -174,7 +168,6 @@ def _draw_roc(trials: Trials, points: Rows) -> Figure:
     for axes, group in zip(grid, trials.signals, strict=True):
         _roc_panel(axes, trials.compared, [row for row in points if row["injection"] == group.name])
     figure.supxlabel("false-alarm probability")
-    style.legend(figure)
     return figure
 
 

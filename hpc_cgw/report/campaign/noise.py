@@ -32,13 +32,13 @@ def noise_items(trials: Trials) -> Iterator[Item]:
     errors = {name: partial(_error, truth, drawn, column) for name, column in (("gamma", 1), ("log10_A", 0))}
     if trials.fits:
         caption = f"Fitted under H1 less true, over all pulsars and realizations. {_BOXES}"
-        yield Plot("red-errors", "Red-noise recovery", caption, partial(_draw_errors, trials, errors))
+        yield Plot("red-errors", "Red-noise recovery", caption, _draw_errors, trials, errors)
         caption = (
             f"Each pulsar's median fit under H1 at {trials.finished[-1].label}, with the central 68% of its "
             "realizations. Red noise below the white noise cannot be measured, and its fit scatters widely. "
             "Two statistics are shifted a little sideways, to keep them apart."
         )
-        yield Plot("red-scatter", "Recovered against true red noise", caption, partial(_draw_scatter, trials))
+        yield Plot("red-scatter", "Recovered against true red noise", caption, _draw_scatter, trials)
     caption = "Quantiles of fitted less true, over all pulsars and realizations."
     yield Table("red-errors", "Errors of the red noise", caption, _rows(trials, "parameter", errors), True)
     strong = truth[:, 0] > STRONG_LOG10_A
@@ -49,7 +49,7 @@ def noise_items(trials: Trials) -> Iterator[Item]:
         "of the range that sources are drawn from. A rise with SNR is signal that leaks into the noise. "
         f"{_BOXES}"
     )
-    yield Plot("leakage", "Leakage at the signal's frequency", caption, partial(_draw_leakage, trials, leaks))
+    yield Plot("leakage", "Leakage at the signal's frequency", caption, _draw_leakage, trials, leaks)
     caption = f"Quantiles of the error in log10 S. Strong red noise has log10_A above {STRONG_LOG10_A:g}."
     yield Table("leakage", "Leakage in numbers", caption, _rows(trials, "red noise", leaks), True)
 
@@ -103,7 +103,6 @@ def _draw_errors(trials: Trials, measures: Mapping[str, Measure]) -> Figure:
     for axes, measure, symbol in zip(grid, measures.values(), (style.GAMMA, "log₁₀ A"), strict=True):
         _boxes(axes, trials, trials.fits, measure)
         axes.set_ylabel(f"red-noise Δ {symbol}")
-    style.legend(figure)
     return figure
 
 
@@ -113,7 +112,6 @@ def _draw_leakage(trials: Trials, measures: Mapping[str, Measure]) -> Figure:
         _boxes(axes, trials, [NULL, *trials.fits], measure)
         bound = f"{'>' if name == 'strong' else '≤'} \N{MINUS SIGN}{-STRONG_LOG10_A:g}"
         axes.set(title=f"{name} red noise: log₁₀ A {bound}", ylabel="Δ log₁₀ S at the GW frequency")
-    style.legend(figure)
     return figure
 
 
@@ -130,5 +128,4 @@ def _draw_scatter(trials: Trials) -> Figure:
         ends = np.nanmin(truth) - 0.3, np.nanmax(truth) + 0.3
         axes.plot(ends, ends, "--", color=style.BLACK, lw=0.8, zorder=0)
         axes.set(xlim=ends, xlabel=f"true {symbol}", ylabel=f"recovered {symbol}")
-    style.legend(figure)
     return figure

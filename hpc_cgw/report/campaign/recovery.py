@@ -1,7 +1,6 @@
 """How nearly a campaign's fits find the source that was injected."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,14 +40,8 @@ def accuracy_rows(trials: Trials) -> list[dict[str, Any]]:
             low, median, high = np.quantile(list(error.values()), [0.16, 0.5, 0.84], axis=1)
             measures = {"bias": median} | ({"uncertainty": (high - low) / 2} if len(group.rows) > 1 else {})
             for measure, values in measures.items():
-                rows.append(
-                    {
-                        "statistic": name,
-                        **group.cells,
-                        "measure": measure,
-                        **dict(zip(error, values, strict=True)),
-                    }
-                )
+                row = {"statistic": name, **group.cells, "measure": measure}
+                rows.append(row | dict(zip(error, values, strict=True)))
     return rows
 
 
@@ -62,9 +55,7 @@ def recovery_items(trials: Trials) -> Iterator[Item]:
         "missed the maximum. One above it need not have reached it."
     )
     if trials.fits:
-        yield Plot(
-            "found-against-true", "Found against true likelihood", caption, partial(_draw_found, trials)
-        )
+        yield Plot("found-against-true", "Found against true likelihood", caption, _draw_found, trials)
     yield _found_table(trials)
     yield Table("accuracy", "Bias and uncertainty", ACCURACY, accuracy_rows(trials))
     for name in trials.located:
@@ -74,9 +65,7 @@ def recovery_items(trials: Trials) -> Iterator[Item]:
             "unit, and so narrow the peak. f is the GW frequency, \N{SCRIPT CAPITAL M} the chirp mass and D "
             "the luminosity distance."
         )
-        yield Plot(
-            f"errors-{name}", f"Parameter errors of {name}", caption, partial(_draw_errors, trials, name)
-        )
+        yield Plot(f"errors-{name}", f"Parameter errors of {name}", caption, _draw_errors, trials, name)
 
 
 def _found_table(trials: Trials) -> Table:
@@ -105,7 +94,6 @@ def _draw_found(trials: Trials) -> Figure:
         axes.plot(ends, ends, "--", color=style.GREY, lw=0.8, zorder=0)
         label = style.statistic_label(name)
         axes.set(xlim=ends, ylim=ends, xlabel=f"{label} at the truth", ylabel=f"{label} found")
-    style.legend(figure)
     return figure
 
 
@@ -116,7 +104,6 @@ def _draw_errors(trials: Trials, name: str) -> Figure:
         _densities(axes, trials, [error[parameter] for error in each])
         axes.set_xlabel(f"Δ {symbol} / \N{GREEK SMALL LETTER SIGMA}")
     figure.supylabel("probability density")
-    style.legend(figure)
     return figure
 
 
@@ -128,9 +115,8 @@ def _densities(axes: Axes, trials: Trials, samples: list[Floats]) -> None:
         axes.text(0.5, 0.5, "no spread", ha="center", va="center", transform=axes.transAxes)
         return
     scaled = [sample / sample.std(ddof=1) for _, sample in varied]
-    places = np.linspace(
-        min(-3, *(s.min() - 1.5 for s in scaled)), max(3, *(s.max() + 1.5 for s in scaled)), 300
-    )
+    every = np.concatenate(scaled)
+    places = np.linspace(min(-3, every.min() - 1.5), max(3, every.max() + 1.5), 300)
     curves = [gaussian_kde(sample)(places) for sample in scaled]
     step = 0.06 * float(np.max(curves))
     for row, ((group, _), sample, curve) in enumerate(zip(varied, scaled, curves, strict=True)):

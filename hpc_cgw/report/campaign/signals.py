@@ -10,7 +10,7 @@ from hpc_cgw.constants import YEAR, Floats
 from hpc_cgw.model.source import LOG_F, LOG_H, Source
 from hpc_cgw.model.waveforms import CIRCULAR, selected, signal
 from hpc_cgw.report import style
-from hpc_cgw.report.campaign.trials import Group, Trials
+from hpc_cgw.report.campaign.trials import Trials
 from hpc_cgw.report.content import Plot, Table, by_row
 from hpc_cgw.report.timing import TIME, array_plot, smooth_times, spin_down
 from hpc_cgw.simulation.dataset import simulate
@@ -22,16 +22,13 @@ from hpc_cgw.statistics.base import stored_source
 def design_tables(trials: Trials) -> Iterator[Table]:
     """The amplitudes, and the source's other parameters beside the search's ranges."""
     medians = {"SNR, no timing model": "true_snr_paper", "SNR, post-fit": "true_snr_post_fit"}
-    rows = [
-        {
-            "injection": group.name,
-            "finished": len(group.rows),
-            "failed": group.attempted.sum() - len(group.rows),
-        }
-        | ({"log10_h": np.median(group.rows["true_source"][:, LOG_H])} if group in trials.signals else {})
-        | {heading: np.median(group.rows[column]) for heading, column in medians.items() if len(group.rows)}
-        for group in trials.groups
-    ]
+    rows = []
+    for group in trials.groups:
+        done = group.rows
+        row = {"injection": group.name, "finished": len(done), "failed": group.attempted.sum() - len(done)}
+        if group in trials.signals:
+            row["log10_h"] = np.median(done["true_source"][:, LOG_H])
+        rows.append(row | {heading: np.median(done[key]) for heading, key in medians.items() if len(done)})
     meant = "the post-fit one" if trials.post_fit else "the one with no timing model, as in the paper"
     yield Table("injections", "Injections", f"Medians over realizations. Elsewhere, SNR is {meant}.", rows)
     injected, searched = trials.identity["injection"], trials.identity["source"]
@@ -39,31 +36,19 @@ def design_tables(trials: Trials) -> Iterator[Table]:
     amplitude = "log10_dist" if "log10_dist" in searched else "log10_h"
     names = [amplitude if name == "log10_h" else name for name in Source._fields]
     cells = [(name, *injected.get(name, (None, None)), *searched[name]) for name in names]
-    further = [selected(ranges).further for ranges in (injected, searched)]
-    for name in dict.fromkeys(further[0] + further[1]):
-        ends = (
-            ranges[name] if name in own else (None, None)
-            for ranges, own in zip((injected, searched), further, strict=True)
-        )
-        cells.append((name, *next(ends), *next(ends)))
+    in_source, in_search, blank = selected(injected).further, selected(searched).further, (None, None)
+    for name in dict.fromkeys(in_source + in_search):
+        drawn = injected[name] if name in in_source else blank
+        cells.append((name, *drawn, *(searched[name] if name in in_search else blank)))
     caption = f"Sources are drawn uniformly, at tref = {injected['tref']:.1f} s. Angles are in radians."
-    yield Table(
-        "source",
-        "Source and search ranges",
-        caption,
-        [dict(zip(headings, c, strict=True)) for c in cells],
-        True,
-    )
+    rows = [dict(zip(headings, row, strict=True)) for row in cells]
+    yield Table("source", "Source and search ranges", caption, rows, True)
 
 
 def pulsars_table(trials: Trials) -> Table:
     """Each pulsar's true noise, and its SNR at the loudest injection."""
-    arrays = trials.arrays
-    columns = {
-        "pulsar": arrays["names"],
-        "log10_A": arrays["drawn_red"][:, 0],
-        "gamma": arrays["drawn_red"][:, 1],
-    }
+    arrays, red = trials.arrays, trials.arrays["drawn_red"]
+    columns = {"pulsar": arrays["names"], "log10_A": red[:, 0], "gamma": red[:, 1]}
     columns["distance (kpc)"] = arrays["distances_kpc"][:, 0]
     caption = "The red noise that is drawn, and the catalogue's distance."
     if not trials.signals:
@@ -71,9 +56,8 @@ def pulsars_table(trials: Trials) -> Table:
     loudest = trials.signals[-1]
     columns["SNR, no timing model"] = np.median(loudest.rows["true_pulsar_snr_paper"], axis=0)
     columns["SNR, post-fit"] = np.median(loudest.rows["true_pulsar_snr_post_fit"], axis=0)
-    rows = sorted(
-        by_row(columns), key=lambda row: -row["SNR, post-fit" if trials.post_fit else "SNR, no timing model"]
-    )
+    meant = "SNR, post-fit" if trials.post_fit else "SNR, no timing model"
+    rows = sorted(by_row(columns), key=lambda row: -row[meant])
     return Table("pulsars", "Pulsars", f"{caption} SNRs are medians at {loudest.name}.", rows)
 
 
@@ -104,19 +88,18 @@ def waveform_plot(trials: Trials) -> Iterator[Plot]:
             "A quadratic is removed from every curve, as the timing model absorbs it. A campaign keeps no "
             "residuals; the report of a search draws the fit over the data."
         )
-        yield Plot("waveforms", "Waveform reconstruction", caption, partial(_draw_waveforms, trials))
+        yield Plot("waveforms", "Waveform reconstruction", caption, _draw_waveforms, trials)
 
 
 def _draw_waveforms(trials: Trials) -> Figure:
     count = len(trials.signals)
     figure, grid = style.panels(count, 1 + (count > 3), height=1.6, width=style.PAGE_WIDTH, sharex=True)
     for axes, group in zip(grid, trials.signals, strict=True):
-        row = _typical(group, trials.fits[0])
+        row = group.rows[np.argsort(group.rows[trials.fits[0]])[len(group.rows) // 2]]  # the median
         pulsar = int(row["true_pulsar_snr_post_fit"].argmax())
         first, last = trials.arrays["extents"][pulsar] - trials.ledger.header.metadata["tref"]
-        times = smooth_times(
-            first, last, max(row[f"{name}_source"][LOG_F] for name in ("true", *trials.fits))
-        )
+        fastest = max(row[f"{name}_source"][LOG_F] for name in ("true", *trials.fits))
+        times = smooth_times(first, last, fastest)
         curve = partial(_waveform, trials, row, pulsar, times)
         axes.plot(times / YEAR, curve("true"), color=style.BLACK, label="injected")
         for index, name in enumerate(trials.fits):
@@ -125,12 +108,7 @@ def _draw_waveforms(trials: Trials) -> Figure:
         axes.set_title(f"{group.label}: {style.name_label(trials.arrays['names'][pulsar])}")
     figure.supxlabel(TIME)
     figure.supylabel("signal (µs)")
-    style.legend(figure)
     return figure
-
-
-def _typical(group: Group, statistic: str) -> np.void:
-    return group.rows[np.argsort(group.rows[statistic])[len(group.rows) // 2]]
 
 
 def _waveform(trials: Trials, row: np.void, pulsar: int, times: Floats, name: str) -> Floats:

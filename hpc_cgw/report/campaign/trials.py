@@ -44,26 +44,21 @@ class Trials:
         header = ledger.header
         self.name, self.ledger, self.background = name, ledger, background
         self.identity, self.arrays = header.identity, header.arrays
+        self.method = header.identity["search"]["method"]
         self.faps = tuple(header.metadata["config"]["background"]["faps"])
         self.statistics = statistic_names(ledger)
         self.fits = [name for name in self.statistics if statistic(name).fits_pulsars]
         self.located = [name for name in self.statistics if statistic(name).fits_source]
         self.summary = detections.summarize(ledger, self.faps, background)["statistics"]
         self.post_fit = self.identity["injection"]["snr_definition"] == "post-fit"
+        self.snr_label = "injected post-fit SNR" if self.post_fit else "injected SNR"
+        # The columns that figures compare. A search's own fp and fe are those under the H0 fit.
+        rivals = [name for name in RIVALS if name.removesuffix("_h0") not in self.statistics]
+        self.compared = self.statistics + rivals
         groups = [self._group(*pair) for pair in enumerate(detections.injection_masks(ledger))]
         self.groups = sorted((group for group in groups if group.attempted.any()), key=_loudness)
         self.finished = [group for group in self.groups if len(group.rows)]
         self.signals = [group for group in self.finished if group.snr]
-
-    @property
-    def snr_label(self) -> str:
-        """The axis label of the injected SNR."""
-        return "injected post-fit SNR" if self.post_fit else "injected SNR"
-
-    @property
-    def compared(self) -> list[str]:
-        """The columns that figures compare. A search's own fp and fe are those under the H0 fit."""
-        return self.statistics + [name for name in RIVALS if name.removesuffix("_h0") not in self.statistics]
 
     def values(self, column: str, group: Group) -> Floats:
         """One statistic over an injection's realizations; NaN is one that failed."""
@@ -75,9 +70,9 @@ class Trials:
             return counted(self.background[column])
         return next((self.values(column, group) for group in self.groups if group.snr == 0), np.zeros(0))
 
-    def level(self, column: str, origin: str = "thresholds") -> dict[str, Any] | None:
+    def level(self, column: str) -> dict[str, Any] | None:
         """The threshold, with its detections, at the first false-alarm probability that has one."""
-        return next((one for one in self.summary[column].get(origin, ()) if np.isfinite(one["value"])), None)
+        return next((one for one in self.summary[column]["thresholds"] if np.isfinite(one["value"])), None)
 
     def look(self, group: Group, **changes: Any) -> dict[str, Any]:
         """The colour, dashes and marker that a finished injection has in every figure."""

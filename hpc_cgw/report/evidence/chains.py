@@ -55,9 +55,8 @@ def chain(record: SearchRecord, posterior: Posterior) -> dict[str, Floats]:
     columns = dict(zip((*posterior.source._fields, *COMMON), [*sources.T, *common.T], strict=True))
     columns["log10_dist"] = log10_distances(sources)
     named = {_name(key): values for key, values in columns.items() if is_searched(posterior.priors, key)}
-    for index, (pulsar, (mean, error)) in enumerate(
-        zip(record.result.names, record.distances_kpc, strict=True)
-    ):
+    for index, pulsar in enumerate(record.result.names):
+        mean, error = record.distances_kpc[index]
         own = found.parameters(index) if found else {}
         if "distance_kpc" in own and error > 0:
             own["p_dist"] = (own["distance_kpc"] - mean) / error

@@ -25,7 +25,9 @@ def draw_evidence(record: SearchRecord, posterior: Posterior) -> Figure:
     if record.injection:
         frequency = 10 ** (record.injection.source.log10_fgw + 9)
         axes.axvline(frequency, color=style.VERMILION, ls=":", label="injected", zorder=0)
-    return _finished(figure, axes, posterior, "ln B")
+    axes.set_ylabel("ln B")
+    style.frequency_axis(axes, low[0], high[-1])
+    return figure
 
 
 def draw_strain_limit(record: SearchRecord, posterior: Posterior) -> Figure:
@@ -34,15 +36,14 @@ def draw_strain_limit(record: SearchRecord, posterior: Posterior) -> Figure:
     low, high, _, _, limits = posterior.bands.T
     axes.plot(np.sqrt(low * high), limits, color=style.BLUE, lw=0.6)
     _points(axes, low, high, limits, None, "v", "95% limit")
-    if record.injection:
-        source = record.injection.source
-        axes.plot(
-            10 ** (source.log10_fgw + 9), 10**source.log10_h, "x", color=style.VERMILION, label="injected"
-        )
+    if source := record.injection and record.injection.source:
+        truth = 10 ** (source.log10_fgw + 9), 10**source.log10_h
+        axes.plot(*truth, "x", color=style.VERMILION, label="injected")
     bottom, top = axes.dataLim.intervaly
-    axes.set_ylim(bottom / 1.5, top * 1.5)
+    axes.set(ylabel="strain h", ylim=(bottom / 1.5, top * 1.5))
     style.logarithmic(axes, "y")
-    return _finished(figure, axes, posterior, "strain h")
+    style.frequency_axis(axes, low[0], high[-1])
+    return figure
 
 
 def _points(
@@ -51,11 +52,3 @@ def _points(
     centres = np.sqrt(low * high)
     widths = np.abs([centres - low, high - centres])
     axes.errorbar(centres, values, errors, widths, marker, color=style.BLUE, elinewidth=0.9, label=label)
-
-
-def _finished(figure: Figure, axes: Axes, posterior: Posterior, label: str) -> Figure:
-    ends = posterior.bands[0, 0] / 1.05, posterior.bands[-1, 1] * 1.05
-    axes.set(xlabel=style.FREQUENCY, ylabel=label, xlim=ends)
-    style.logarithmic(axes, "x")
-    style.legend(figure)
-    return figure

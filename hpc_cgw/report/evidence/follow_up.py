@@ -1,7 +1,6 @@
 """A candidate's rivals, and its part in each pulsar."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -31,10 +30,8 @@ def follow_up_items(record: SearchRecord, posterior: Posterior) -> Iterator[Item
     """None unless the search followed a candidate up."""
     if (found := posterior.follow_up) is None:
         return
-    summary, headings = (
-        posterior.summary(record.result.names),
-        ("explanation", "ln B", "error", "frequency (nHz)"),
-    )
+    summary = posterior.summary(record.result.names)
+    headings = ("explanation", "ln B", "error", "frequency (nHz)")
     caption = (
         "ln of each one's evidence over noise alone, best first, for the same frequencies and strains. The "
         "difference of any two is ln of their Bayes factor. A real source is also a tone in each pulsar that "
@@ -48,7 +45,7 @@ def follow_up_items(record: SearchRecord, posterior: Posterior) -> Iterator[Item
         "Carlo errors. A pulsar above zero supports the candidate. One that alone exceeds the dashed line "
         "carries it: without that pulsar, noise is favoured."
     )
-    yield Plot("dropout", "Dropout factors", caption, partial(_draw_dropout, record, posterior, found, order))
+    yield Plot("dropout", "Dropout factors", caption, _draw_dropout, record, posterior, found, order)
     if len(found.epochs):
         caption = (
             "The pulsars with the largest dropout factors, for or against. Points are weighted means with "
@@ -56,42 +53,24 @@ def follow_up_items(record: SearchRecord, posterior: Posterior) -> Iterator[Item
             "the posterior's mean signal and taken out, so slow structure follows that signal wherever noise "
             "could explain it too. Bands hold 90% of the posterior. A quadratic is removed from all."
         )
-        yield Plot(
-            "signal",
-            "The signal in the data",
-            caption,
-            partial(_draw_signal, record, posterior, found, order),
-        )
+        yield Plot("signal", "The signal in the data", caption, _draw_signal, record, posterior, found, order)
     caption = (
         f"Medians and 90% intervals, from {len(found.samples)} samples drawn with the source's. The "
         "SNR is that of the sample's signal in the sample's noise. Phases are about their mean. An interval "
         "that fills the prior says that the data do not constrain it."
     )
-    yield Plot(
-        "pulsar-posteriors",
-        "Each pulsar's posterior",
-        caption,
-        partial(_draw_pulsars, record, summary, order),
-    )
-    rows = [
-        {
-            "pulsar": name,
-            "ln dropout factor": summary["dropout"][name],
-            "error": summary["dropout_errors"][name],
-        }
-        | {
-            f"{key}{end}": ends[which]
-            for key, ends in summary["pulsar_posteriors"][name].items()
-            for end, which in (("", "median"), (" 5%", "low"), (" 95%", "high"))
-        }
-        for name in (record.result.names[index] for index in order)
-    ]
+    yield Plot("pulsar-posteriors", "Each pulsar's posterior", caption, _draw_pulsars, record, summary, order)
+    rows = []
+    for name in (record.result.names[index] for index in order):
+        row = {"pulsar": name, "ln dropout factor": summary["dropout"][name]}
+        row["error"] = summary["dropout_errors"][name]
+        for key, ends in summary["pulsar_posteriors"][name].items():
+            row |= {key: ends["median"], f"{key} 5%": ends["low"], f"{key} 95%": ends["high"]}
+        rows.append(row)
     yield Table("pulsar-posteriors", "Each pulsar in numbers", "With its dropout factor.", rows, True)
 
 
-def _draw_dropout(
-    record: SearchRecord, posterior: Posterior, found: FollowUp, order: Sequence[int]
-) -> Figure:
+def _draw_dropout(record: SearchRecord, posterior: Posterior, found: FollowUp, order: list[int]) -> Figure:
     figure, (axes,) = style.panels(1, height=2.6, width=style.PAGE_WIDTH)
     values, errors = found.dropout[order].T
     colours = np.where(values > 0, style.BLUE, style.VERMILION).tolist()
@@ -104,7 +83,6 @@ def _draw_dropout(
         axes.plot([], [], color=style.BLACK, ls="--", lw=0.8, label=f"{label}, is off the scale")
     axes.set_ylabel("ln dropout factor")
     style.pulsar_ticks(axes, [record.result.names[index] for index in order])
-    style.legend(figure)
     return figure
 
 
@@ -121,12 +99,8 @@ def _draw_signal(record: SearchRecord, posterior: Posterior, found: FollowUp, or
             times / YEAR, 1e9 * means, 1e9 * errors, fmt=".", color=style.BLACK, ms=2, lw=0.3, label="data"
         )
         truth = [record.injection.delays(index, both + record.result.tref)] if record.injection else []
-        curves = 1e9 * np.array(
-            [
-                one[len(times) :] - spin_down(times, one[: len(times)], errors)(smooth)
-                for one in (*whole, *earth, *truth)
-            ]
-        )
+        split = (np.split(one, [len(times)]) for one in (*whole, *earth, *truth))
+        curves = 1e9 * np.array([curve - spin_down(times, points, errors)(smooth) for points, curve in split])
         bands = [np.quantile(part, [0.05, 0.95], axis=0) for part in np.split(curves[: 2 * len(whole)], 2)]
         axes.fill_between(smooth / YEAR, *bands[1], color=style.ORANGE, alpha=0.45, lw=0, label="Earth term")
         axes.fill_between(smooth / YEAR, *bands[0], color=style.BLUE, alpha=0.45, lw=0, label="whole signal")
@@ -137,7 +111,6 @@ def _draw_signal(record: SearchRecord, posterior: Posterior, found: FollowUp, or
         axes.set(ylim=(-reach, reach), title=f"{name}, ln dropout factor {factor:.1f}")
     figure.supxlabel(TIME)
     figure.supylabel("timing residual (ns)")
-    style.legend(figure)
     return figure
 
 
@@ -148,22 +121,12 @@ def _draw_pulsars(record: SearchRecord, summary: Values, order: Sequence[int]) -
     true = {"snr": truth.snr_post_fit, "distance_kpc": truth.distance_kpc} if truth else {}
     figure, grid = style.panels(len(keys), columns=1, height=1.25, width=style.PAGE_WIDTH, sharex=True)
     for axes, key in zip(grid, keys, strict=True):
-        medians, lows, highs = np.transpose(
-            [[*one[key].values()] if key in one else [np.nan] * 3 for one in each]
-        )
-        axes.errorbar(
-            range(len(names)),
-            medians,
-            [medians - lows, highs - medians],
-            fmt="o",
-            color=style.BLUE,
-            ms=3,
-            lw=0.8,
-        )
+        ends = [[*one[key].values()] if key in one else [np.nan] * 3 for one in each]
+        medians, lows, highs = np.transpose(ends)
+        bars = [medians - lows, highs - medians]
+        axes.errorbar(range(len(names)), medians, bars, fmt="o", color=style.BLUE, ms=3, lw=0.8)
         if key in true:
             axes.plot(true[key][order], "x", color=style.VERMILION, label="injected")
         axes.set_ylabel(_LABELS[key], fontsize=7)
     style.pulsar_ticks(grid[-1], names)
-    figure.align_ylabels()
-    style.legend(figure)
     return figure

@@ -1,14 +1,13 @@
 """The posterior on the sky as a HEALPix FITS file, laid out as LIGO's flat sky maps are."""
 
-import importlib.util
 import math
 from pathlib import Path
 
 import numpy as np
 
-from hpc_cgw import __version__
 from hpc_cgw.model.source import COS_THETA, PHI
 from hpc_cgw.report.evidence.maps import REGIONS
+from hpc_cgw.report.sky import healpix_table
 from hpc_cgw.statistics.posterior import Posterior
 from hpc_cgw.statistics.sky_map import SQUARE_DEGREES, SkyMap, unit_vectors
 
@@ -17,11 +16,6 @@ PIXELS_IN_REGION = 200  # at least, in the 90% region
 FIRST_ORDER, DEEPEST = 4, 20  # of the cells over which the density is summed
 MOST_IN_CELL = 2e-4  # of the probability; a cell with more is split
 RESCALINGS = 200  # each brings the regions nearer their shares
-
-
-def installed() -> bool:
-    """Whether the extra `sky` is."""
-    return importlib.util.find_spec("astropy_healpix") is not None
 
 
 def write_map(posterior: Posterior, path: Path) -> None:
@@ -33,17 +27,9 @@ def write_map(posterior: Posterior, path: Path) -> None:
     order = min(max(math.ceil(math.log(needed / 12, 4)), COARSEST), FINEST)
     chances = _probabilities(posterior, order)
     _give_regions_their_shares(chances, posterior.sky_map)
-    table = fits.BinTableHDU.from_columns([fits.Column("PROB", "E", "pix-1", array=chances)])
+    table = healpix_table([fits.Column("PROB", "E", "pix-1", array=chances)], "NESTED")
     table.header.update(
-        PIXTYPE="HEALPIX",
-        ORDERING="NESTED",
-        COORDSYS="C",
-        NSIDE=2**order,
-        FIRSTPIX=0,
-        LASTPIX=len(chances) - 1,
-        INDXSCHM="IMPLICIT",
         OBJECT=ascii(path.stem.removesuffix("-healpix"))[1:-1],  # ligo.skymap's name for the event
-        CREATOR=f"hpc_cgw {__version__}",
         LOGBSN=(posterior.value, "ln of the Bayes factor, source over noise"),
     )
     with path.open("wb") as file:

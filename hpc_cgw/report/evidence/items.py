@@ -1,5 +1,6 @@
 """The order and the captions of a posterior's figures and tables."""
 
+import importlib.util
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hpc_cgw.model.waveforms import waveform_of
-from hpc_cgw.report.content import FitsFile, Item, Plot, Table, by_row, limit_cell
+from hpc_cgw.report.content import DataFile, Item, Plot, Table, by_row, limit_cell
 from hpc_cgw.report.evidence import curves, healpix, maps, samples
 from hpc_cgw.report.evidence.chains import chain_items
 from hpc_cgw.report.evidence.follow_up import follow_up_items
@@ -35,7 +36,7 @@ def posterior_items(record: SearchRecord, name: str) -> Iterator[Item]:
             "The distance ties the strain to the chirp mass. The limit is the 95% point of the posterior "
             "under a prior that is flat in the mass itself; ln B takes one that is flat in its logarithm."
         )
-        yield Plot("chirp-mass", "Chirp mass", caption, partial(samples.draw_chirp_mass, record, posterior))
+        yield Plot("chirp-mass", "Chirp mass", caption, samples.draw_chirp_mass, record, posterior)
     if shared := [each for each in samples.free(posterior) if each in COMMON]:
         caption = "Its posterior without a source (H0) and with one (H1). ln B averages over both."
         draw = partial(samples.draw_common, posterior, shared)
@@ -53,12 +54,7 @@ def _hypotheses(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
     rows = [dict(zip(headings, one.values(), strict=True)) for one in summary["models"]]
     yield Table("models", "A source or the background?", caption, rows)
     rows = [
-        {
-            "ln B": one["value"],
-            "error": one["error"],
-            "frequency (nHz)": one["frequency_nhz"],
-            **one["source"],
-        }
+        {"ln B": one["value"], "error": one["error"], "frequency (nHz)": one["frequency_nhz"]} | one["source"]
         for one in summary["sources"]
     ]
     caption = "Each source's ln B and most probable parameters, with the others taken from the data."
@@ -66,21 +62,14 @@ def _hypotheses(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
     if circular := summary["circular"]:
         waveform = waveform_of(posterior.source)
         kind, plain = waveform.kind, waveform.plain_kind
-        rows = [
-            {"hypothesis": f"{kind} source, over noise", "ln B": posterior.value, "error": posterior.error},
-            {
-                "hypothesis": f"{plain} source, over noise",
-                "ln B": circular["value"],
-                "error": circular["error"],
-            },
-            {
-                "hypothesis": f"{kind} over {plain}",
-                "ln B": circular["against"],
-                "error": circular["against_error"],
-            },
-        ]
+        names = [f"{kind} source, over noise", f"{plain} source, over noise", f"{kind} over {plain}"]
+        columns = {
+            "hypothesis": names,
+            "ln B": [posterior.value, circular["value"], circular["against"]],
+            "error": [posterior.error, circular["error"], circular["against_error"]],
+        }
         caption = "Both sources have the same priors on all that they share."
-        yield Table(waveform.key, f"{kind.capitalize()} or {plain}?", caption, rows)
+        yield Table(waveform.key, f"{kind.capitalize()} or {plain}?", caption, by_row(columns))
 
 
 def _parameters(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
@@ -103,7 +92,7 @@ def _parameters(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
             f"{count} Contours hold 50% and 90% of the posterior, and dashes bound each 90% interval. Where "
             "ln B is low, most of it lies at sources too weak to see, and follows the prior."
         ) + (" The injected source is in red." if truth else "")
-        yield Plot("corner", "Posterior", caption, partial(samples.draw_corner, posterior, truth))
+        yield Plot("corner", "Posterior", caption, samples.draw_corner, posterior, truth)
 
 
 def _sky(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
@@ -117,14 +106,12 @@ def _sky(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
         caption += " A pulsar's marker grows with what it adds at the most probable source."
     else:
         caption += " No source stands out, so most of this pattern is the scatter of the samples."
-    yield Plot(
-        "posterior-sky", "Where the source lies", caption, partial(maps.draw_regions, record, posterior)
-    )
+    yield Plot("posterior-sky", "Where the source lies", caption, maps.draw_regions, record, posterior)
     caption, write = "To get this file, install the extra `sky`: pip install astropy-healpix", None
-    if healpix.installed():
+    if importlib.util.find_spec("astropy_healpix"):
         caption = "The probability in each pixel, in equatorial coordinates. healpy.read_map reads it."
         write = partial(healpix.write_map, posterior)
-    yield FitsFile("healpix", "The sky map as HEALPix", caption, write)
+    yield DataFile("healpix", "The sky map as HEALPix", caption, write, "fits")
 
 
 def _bands(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
@@ -133,9 +120,7 @@ def _bands(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
         "favour a source there."
     )
     if several := len(posterior.bands) > 1:
-        yield Plot(
-            "bands", "Evidence by frequency", caption, partial(curves.draw_evidence, record, posterior)
-        )
+        yield Plot("bands", "Evidence by frequency", caption, curves.draw_evidence, record, posterior)
     if several and np.isfinite(posterior.bands[:, 4]).any():
         caption = f"{_LIMIT} It is averaged over the sky, and a source in the data raises it."
         draw = partial(curves.draw_strain_limit, record, posterior)
@@ -158,7 +143,7 @@ def _sky_limits(record: SearchRecord, posterior: Posterior) -> Iterator[Item]:
         f"{_LIMIT} In pixels of equal area, for the most sensitive band, {low:.3g} to {high:.3g} nHz. "
         "A blank pixel has no limit."
     )
-    yield Plot("sky-limits", "Limits over the sky", caption, partial(maps.draw_limits, record, posterior))
+    yield Plot("sky-limits", "Limits over the sky", caption, maps.draw_limits, record, posterior)
     columns = {
         "right ascension (deg)": np.degrees(phis) % 360,
         "declination (deg)": np.degrees(np.arcsin(heights)),

@@ -41,7 +41,6 @@ def draw_regions(record: SearchRecord, posterior: Posterior) -> Figure:
     )
     if record.injection:
         sky.mark(axes, *record.injection.source[:2], "injected", style.VERMILION, "x")
-    style.legend(figure)
     return figure
 
 
@@ -62,7 +61,6 @@ def draw_limits(record: SearchRecord, posterior: Posterior) -> Figure:
 
     sky.paint(axes, values_at, "YlGnBu_r", f"95% limit on h ({style.power_label(10.0**exponent)})")
     sky.mark_pulsars_on_paint(axes, record.positions, record.result.names, record.metadata["ill_fitted"])
-    style.legend(figure)
     return figure
 
 

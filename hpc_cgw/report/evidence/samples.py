@@ -60,8 +60,7 @@ def draw_corner(posterior: Posterior, truth: Mapping[str, float]) -> Figure:
         truth_color=style.VERMILION,
         color=style.BLUE,
         bins=BINS,
-        smooth=BINS
-        / (10 if posterior.terms is None else 16),  # finer detail of a flat posterior is only chance
+        smooth=BINS / (10 if posterior.terms is None else 16),  # a flat posterior's finer detail is chance
         smooth1d=BINS / 24,
         levels=(0.5, 0.9),
         fill_contours=True,
@@ -101,7 +100,6 @@ def draw_chirp_mass(record: SearchRecord, posterior: Posterior) -> Figure:
     if record.injection and edges[0] < record.injection.source.log10_mc < edges[-1]:
         axes.axvline(record.injection.source.log10_mc, color=style.VERMILION, ls=":", label="injected")
     axes.set(xlabel=f"{_SYMBOLS['log10_mc']} (solar masses)", ylabel="probability density")
-    style.legend(figure)
     return figure
 
 
@@ -118,7 +116,6 @@ def draw_common(posterior: Posterior, names: Sequence[str]) -> Figure:
         edges = np.linspace(*_span(values, posterior.weights), 31)
         _histogram(axes, values, posterior.weights, edges, 0, "H₁, with a source")
         axes.set(xlabel=_SYMBOLS[name], ylabel="probability density", ylim=(0, None))
-    style.legend(figure)
     return figure
 
 

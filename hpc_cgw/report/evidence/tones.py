@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +24,7 @@ def tone_items(record: SearchRecord, name: str) -> Iterator[Item]:
         f"than not, and lowers `{name}`. A real source shows here too, in each pulsar that hears it well; "
         f"`{name}` stays high if one source explains those tones better than chance."
     )
-    yield Plot("tones", "Each pulsar's own tone", caption, partial(_draw, names, tones))
+    yield Plot("tones", "Each pulsar's own tone", caption, _draw, names, tones)
     rows = by_row({"pulsar": names, "ln B of a tone": tones})
     yield Table("tones", "Tones in numbers", "The values of the figure above.", rows, True)
 
@@ -37,5 +36,4 @@ def _draw(names: list[str], tones: Floats) -> Figure:
     axes.axhline(math.log(len(names)), color=style.BLACK, ls="--", lw=0.8, label="even odds of a tone")
     axes.set_ylabel("ln B of a tone")
     style.pulsar_ticks(axes, names)
-    style.legend(figure)
     return figure

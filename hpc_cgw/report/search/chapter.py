@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from hpc_cgw.report.background import Background
-from hpc_cgw.report.content import Chapter, Item, Plot
+from hpc_cgw.report.background import background_items
+from hpc_cgw.report.content import Chapter, Item, Plot, Summary
 from hpc_cgw.report.provenance import provenance
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.report.search import figures, tables
 from hpc_cgw.report.search.tables import Fits
 from hpc_cgw.report.search.verdict import alarms, verdict
-from hpc_cgw.report.sky import Summary
 from hpc_cgw.report.timing import array_plot
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.fit import Fit
@@ -41,45 +41,40 @@ def search_chapter(
     """`regions` holds, by statistic, the summaries of any `uncertainty` studies of this search's fits."""
     statistics, method = record.result.statistics, record.identity["search"]["method"]
     fits = {name: fit for name, finding in statistics.items() if (fit := Fit.of(finding))}
-    chapter = Chapter(stem, f"Search: {path}", verdict(record, backgrounds), alarms(record))
-    chapter.notes += [text for text in record.metadata["warnings"] if text not in chapter.alarms]
-    chapter.add([tables.statistics_table(record, backgrounds), tables.parameters_table(record)])
+    items: list[Item] = [tables.statistics_table(record, backgrounds), tables.parameters_table(record)]
     for name in statistics:
         if own := statistic(name).figures:
-            chapter.add(pkgutil.resolve_name(own)(record, name))
-    chapter.add(_spectrum(record, fits, next((one for one in backgrounds if not one.scrambled), None)))
+            items += pkgutil.resolve_name(own)(record, name)
+    items += _spectrum(record, fits, next((one for one in backgrounds if not one.scrambled), None))
     caption = "Equatorial coordinates, with each statistic's best position."
     if fits:
         caption += f" A pulsar's marker grows with its share of `{next(iter(fits))}`; the largest are named."
-    chapter.add([Plot("sky", "Sky map", caption, partial(figures.draw_sky, record, fits, regions))])
-    shown = any(
-        item.name == "signal" for item in chapter.items
-    )  # a posterior's, which a point fit would muddle
-    chapter.add(item for item in _pulsars(record, fits) if not (shown and item.name.startswith("waveforms-")))
+    items.append(Plot("sky", "Sky map", caption, figures.draw_sky, record, fits, regions))
+    # A point fit's waveform would muddle a posterior's.
+    items += _pulsars(record, fits, waveforms=not any(item.name == "signal" for item in items))
     if fits:
-        draw = partial(figures.draw_convergence, fits, method == "swarm")
-        chapter.add([Plot("convergence", "Convergence", _CONVERGENCE[method], draw)])
+        caption, swarm = _CONVERGENCE[method], method == "swarm"
+        items.append(Plot("convergence", "Convergence", caption, figures.draw_convergence, fits, swarm))
     for ranking in backgrounds:
-        chapter.add(ranking.items({name: fit.value for name, fit in statistics.items()}))
-    chapter.add([provenance(path, record.metadata)])
-    return chapter
+        items += background_items(ranking, {name: fit.value for name, fit in statistics.items()})
+    items.append(provenance(path, record.metadata))
+    doubts = alarms(record)
+    notes = [text for text in record.metadata["warnings"] if text not in doubts]
+    return Chapter(stem, f"Search: {path}", verdict(record, backgrounds), doubts, notes, items)
 
 
 def _spectrum(record: SearchRecord, fits: Fits, noise: Background | None) -> Iterator[Item]:
-    sentences = [
-        "Each statistic against frequency; a diamond is a candidate, or the value for the whole band."
-    ]
+    caption = "Each statistic against frequency; a diamond is a candidate, or the value for the whole band."
     if fits:
-        sentences.append(_SPECTRUM[record.identity["search"]["method"]])
+        caption += f" {_SPECTRUM[record.identity['search']['method']]}"
     if noise:
-        sentences.append("Thresholds apply to the value for the whole band.")
-    draw = partial(figures.draw_spectrum, record, noise)
-    yield Plot("spectrum", "Statistic against frequency", " ".join(sentences), draw)
+        caption += " Thresholds apply to the value for the whole band."
+    yield Plot("spectrum", "Statistic against frequency", caption, figures.draw_spectrum, record, noise)
     yield tables.spectrum_table(record)
     yield tables.candidates_table(fits)
 
 
-def _pulsars(record: SearchRecord, fits: Fits) -> Iterator[Item]:
+def _pulsars(record: SearchRecord, fits: Fits, waveforms: bool) -> Iterator[Item]:
     if fits:
         caption = (
             "Top: what each pulsar adds to the statistic; the shares sum to it. A real source is spread over "
@@ -87,7 +82,7 @@ def _pulsars(record: SearchRecord, fits: Fits) -> Iterator[Item]:
         )
         draw = partial(figures.draw_contributions, record, fits)
         yield Plot("contributions", "Each pulsar's contribution", caption, draw)
-    for name, fit in fits.items():
+    for name, fit in fits.items() if waveforms else ():
         caption = (
             "The pulsars that contribute most. Points are weighted daily means, with errors before EFAC and "
             "EQUAD; they still hold all red and chromatic noise, and the farthest may be off the scale. The "
@@ -104,6 +99,6 @@ def _pulsars(record: SearchRecord, fits: Fits) -> Iterator[Item]:
         "taken up the signal; where it is very low, the index means nothing. Error bars are the scatter "
         "expected of a good fit, and ill-fitted pulsars are named in bold."
     )
-    yield Plot("noise", "Noise under H0 and H1", caption, partial(figures.draw_noise, record, fits))
+    yield Plot("noise", "Noise under H0 and H1", caption, figures.draw_noise, record, fits)
     yield tables.common_table(record, fits)
     yield tables.pulsars_table(record, fits)

@@ -1,4 +1,4 @@
-"""The figures of one search, but for the sky map."""
+"""The figures of one search."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from hpc_cgw.constants import YEAR, Floats
 from hpc_cgw.model.waveforms import AnySource, signal
 from hpc_cgw.report import sky, style
-from hpc_cgw.report.background import Background
+from hpc_cgw.report.content import Summary
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.report.search.tables import Fits
 from hpc_cgw.report.timing import TIME, daily_means, smooth_times, spin_down
 from hpc_cgw.results.search_file import SearchRecord
@@ -32,23 +33,17 @@ def draw_spectrum(record: SearchRecord, noise: Background | None) -> Figure:
         hertz, values = np.transpose(peaks or [(fit.frequency, fit.value)])
         axes.plot(1e9 * hertz, values, "D", color=style.ORANGE, mec=style.BLACK, mew=0.5, label="candidates")
         for index, level in enumerate(noise.levels(name) if noise else ()):
-            dashes = style.look(index + 1)["linestyle"]
-            axes.axhline(
-                level.value, color=style.BLACK, ls=dashes, lw=0.8, label=f"threshold, FAP {level.fap:g}"
-            )
+            dashes, label = style.look(index + 1)["linestyle"], f"threshold, FAP {level.fap:g}"
+            axes.axhline(level.value, color=style.BLACK, ls=dashes, lw=0.8, label=label)
         if record.injection:
             frequency = 10 ** (record.injection.source.log10_fgw + 9)
             axes.axvline(frequency, color=style.VERMILION, ls=":", label="injected", zorder=0)
         axes.set_ylabel(style.statistic_label(name))
-    low, high = 10 ** (np.array(record.identity["source"]["log10_fgw"]) + 9)
-    grid[-1].set(xlabel=style.FREQUENCY, xlim=(low / 1.05, high * 1.05))
-    style.logarithmic(grid[-1], "x")
-    figure.align_ylabels()
-    style.legend(figure)
+    style.frequency_axis(grid[-1], *10 ** (np.array(record.identity["source"]["log10_fgw"]) + 9))
     return figure
 
 
-def draw_sky(record: SearchRecord, fits: Fits, regions: Mapping[str, sky.Summary]) -> Figure:
+def draw_sky(record: SearchRecord, fits: Fits, regions: Mapping[str, Summary]) -> Figure:
     """The pulsars, each statistic's best position with any region around it, and any injected source."""
     figure, axes = sky.sky_map()
     statistics, names = record.result.statistics, record.result.names
@@ -62,7 +57,6 @@ def draw_sky(record: SearchRecord, fits: Fits, regions: Mapping[str, sky.Summary
             sky.outline(axes, regions[name], colour)
     if record.injection:
         sky.mark(axes, *record.injection.source[:2], "injected", style.VERMILION, "x")
-    style.legend(figure)
     return figure
 
 
@@ -81,8 +75,6 @@ def draw_contributions(record: SearchRecord, fits: Fits) -> Figure:
     top.set_ylabel("share of the statistic")
     bottom.set_ylabel("post-fit SNR")
     _name_pulsars(bottom, record, order)
-    figure.align_ylabels()
-    style.legend(figure)
     return figure
 
 
@@ -107,7 +99,6 @@ def draw_waveforms(record: SearchRecord, name: str, fit: Fit) -> Figure:
         axes.set_title(f"{style.name_label(record.result.names[index])}, SNR {fit.snr[index]:.1f}")
     figure.supxlabel(TIME)
     figure.supylabel("timing residual (µs)")
-    style.legend(figure)
     return figure
 
 
@@ -133,8 +124,6 @@ def draw_noise(record: SearchRecord, fits: Fits) -> Figure:
     slope.set_ylabel(f"red-noise {style.GAMMA}")
     goodness.set_ylabel("χ² / dof under H₀")
     _name_pulsars(goodness, record, order)
-    figure.align_ylabels()
-    style.legend(figure)
     return figure
 
 
@@ -151,7 +140,6 @@ def draw_convergence(fits: Fits, swarm: bool) -> Figure:
             axes.set_ylim(late - 0.1 * (fit.value - late), fit.value + 0.1 * (fit.value - late))
         style.whole_ticks(axes.xaxis)
         axes.set(xlabel="iteration" if swarm else "round of polish", ylabel=style.statistic_label(name))
-    style.legend(figure)
     return figure
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hpc_cgw.constants import DAY, Floats
 from hpc_cgw.model.waveforms import AnySource
-from hpc_cgw.report.background import Background
 from hpc_cgw.report.content import Table, by_row
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.fit import Fit
 from hpc_cgw.statistics.table import statistic

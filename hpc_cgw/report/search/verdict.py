@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from hpc_cgw.data.names import listing
-from hpc_cgw.report.background import Background
 from hpc_cgw.report.headline import bayes_sentence, common_sentence, ignored_clause, rival_clause
+from hpc_cgw.report.ranking import Background
 from hpc_cgw.results.search_file import SearchRecord
 from hpc_cgw.statistics.dominance import dominance_warning, dominant_pulsar
 
