@@ -12,7 +12,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,48 +46,35 @@ class Apart(threading.local):
         self.active = True
 
 
-@dataclass
-class _Process:
-    """What all the groups of one process share."""
-
-    crowded: bool = True  # more ranks on this node than cores; assumed until they are counted
-    seconds: float = 0.0
-    apart: Apart = field(default_factory=Apart)
-
-
 class Group:
     """Ranks that act together. Every method is collective unless it says otherwise."""
 
-    def __init__(self, comm: Any = None, process: _Process | None = None) -> None:
+    # All the groups of one process share these.
+    apart = Apart()
+    crowded = True  # more ranks on this node than cores; assumed until they are counted
+    seconds = 0.0  # that this rank has spent communicating or waiting
+
+    def __init__(self, comm: Any = None) -> None:
         self.comm = comm  # an mpi4py communicator, or None for a rank on its own
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self._process = process or _Process()
-        self.apart = self._process.apart
-        self._leads_node: bool | None = None
 
     @classmethod
     def alone(cls) -> "Group":
         """Return a group of this rank only."""
         return cls()
 
-    @property
-    def seconds(self) -> float:
-        """Seconds that this rank has spent communicating or waiting, in this group and all its relatives."""
-        return self._process.seconds
-
-    def wait(self, ready: Callable[[], Any], timeout: float = math.inf) -> bool:
-        """Poll `ready` until it is true, and return False if `timeout` seconds pass first. Not collective."""
+    def wait(self, ready: Callable[[], Any], timeout: float = math.inf) -> Any:
+        """Poll `ready` until it is true or `timeout` seconds pass. Returns its last value. Not collective."""
         assert not self.apart.active, "a task has called a collective"
-        crowded = self._process.crowded
-        longest = LONGEST_CROWDED_PAUSE if crowded else LONGEST_PAUSE
+        longest = LONGEST_CROWDED_PAUSE if self.crowded else LONGEST_PAUSE
         start = time.perf_counter()
-        while not (done := bool(ready())) and (waited := time.perf_counter() - start) < timeout:
-            if crowded or waited > SPIN_SECONDS:
+        while not (done := ready()) and (waited := time.perf_counter() - start) < timeout:
+            if self.crowded or waited > SPIN_SECONDS:
                 time.sleep(min(waited / 16, longest))
             else:
                 os.sched_yield()
-        self._process.seconds += time.perf_counter() - start
+        Group.seconds += time.perf_counter() - start
         return done
 
     def barrier(self, timeout: float = math.inf) -> bool:
@@ -153,47 +139,45 @@ class Group:
         """Run `task` on rank 0 only. Every rank gets its result, or raises its InputError or OSError."""
         if self.size == 1:
             return task()
-        result: Any = None
-        error = None
+        outcome: tuple[Any, Exception | None] = None, None
         if self.rank == 0:
             try:
-                result = task()
+                outcome = task(), None
             except (InputError, OSError) as caught:
-                error = caught
-        result, error = self.broadcast((result, error))
+                outcome = None, caught
+        result, error = self.broadcast(outcome)
         if error is not None:
             raise error
         return result
 
     def leads_node(self) -> bool:
-        """Say whether this is the group's lowest rank on its node. Collective the first time only."""
-        if self._leads_node is None:
-            self._leads_node = self.allgather(socket.gethostname()).index(socket.gethostname()) == self.rank
-        return self._leads_node
+        """Say whether this is the group's lowest rank on its node."""
+        host = socket.gethostname()
+        return self.allgather(host).index(host) == self.rank
 
     def count_cores(self) -> None:
         """Let waits spin briefly, which is faster, if every rank on this node has a core of its own."""
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
         host = socket.gethostname()
         neighbours = [theirs for name, theirs in self.allgather((host, set(cores))) if name == host]
-        self._process.crowded = len(neighbours) > len(set().union(*neighbours))
+        Group.crowded = len(neighbours) > len(set().union(*neighbours))
 
     def split(self, index: int, count: int) -> "Group":
         """Return the group of the ranks that pass the same `index`, of `count` non-empty groups."""
         if count == 1:
             return self
         if count == self.size:
-            return Group(None, self._process)
+            return Group.alone()
         self.barrier()  # Split has no non-blocking form, so do the waiting first
-        return Group(self.comm.Split(index, self.rank), self._process)
+        return Group(self.comm.Split(index, self.rank))
 
     def duplicate(self) -> "Group":
         """Return the same ranks on a new communicator, whose traffic never meets this one's."""
         if self.size == 1:
-            return Group(None, self._process)
+            return Group.alone()
         comm, request = self.comm.Idup()
         self.wait(request.Test)
-        return Group(comm, self._process)
+        return Group(comm)
 
     def free(self) -> None:
         """Give back the communicator of a duplicate; MPI has only a few thousand."""

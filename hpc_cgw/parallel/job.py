@@ -138,14 +138,9 @@ def _elected(everyone: Group) -> bool:
     claims = Mailbox(everyone, tag=0)
     if everyone.wait(claims.poll, timeout=0.05):
         return False
-    for rank in range(everyone.size):
-        if rank != everyone.rank:
-            claims.send(rank, None)
+    claims.tell_others()
 
     def outranked() -> bool:
-        while claim := claims.poll():
-            if claim[0] < everyone.rank:
-                return True
-        return False
+        return any(rank < everyone.rank for rank, _ in iter(claims.poll, None))
 
     return not everyone.wait(outranked, _ELECTION_SECONDS)

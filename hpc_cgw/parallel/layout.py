@@ -55,9 +55,8 @@ def make_layout(world: Group, capacity: Capacity, settings: ParallelSettings) ->
         group = group.split(index, len(ends))
         levels.append(Level(index, len(ends), group))
     realizations, runs, particles, pulsars = levels
-    return Layout(
-        world, realizations, runs, particles, pulsars, plan, Tasks(realizations.group, particles.group)
-    )
+    tasks = Tasks(realizations.group, particles.group)
+    return Layout(world, realizations, runs, particles, pulsars, plan, tasks)
 
 
 def balance(costs: Iterable[float], count: int) -> list[list[int]]:

@@ -19,6 +19,12 @@ class Mailbox:
         packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
         self._sending.append((self._group.comm.Isend(packed, rank, self._tag), packed))
 
+    def tell_others(self) -> None:
+        """Start sending an empty message to every other rank."""
+        for rank in range(self._group.size):
+            if rank != self._group.rank:
+                self.send(rank, None)
+
     def delivered(self) -> bool:
         """Say whether everything sent has left."""
         self._sending = [entry for entry in self._sending if not entry[0].Test()]
@@ -38,18 +44,6 @@ class Mailbox:
         packed = bytearray(status.Get_count(MPI.BYTE))
         comm.Recv(packed, status.Get_source(), self._tag)
         return status.Get_source(), pickle.loads(packed)
-
-    def receive(self) -> Any:
-        """Wait for the next item."""
-        letters: list[tuple[int, Any]] = []
-
-        def arrived() -> bool:
-            if letter := self.poll():
-                letters.append(letter)
-            return bool(letters)
-
-        self._group.wait(arrived)
-        return letters[0][1]
 
 
 def threads_may_communicate() -> bool:

@@ -115,9 +115,8 @@ class _Meetings:
     def hold(self, word: tuple | str | None) -> Any:
         """Meet with a question, `_FREE` or nothing to say. Returns the answer to that question."""
         crew, mine = self._crew, None
-        for rank in range(crew.size) if word is not None else ():
-            if rank != crew.rank:
-                self._calls.send(rank, None)
+        if word is not None:
+            self._calls.tell_others()
         for rank, heard in enumerate(crew.allgather(word)):
             self._unmet -= heard is not None and rank != crew.rank
             if isinstance(heard, tuple):

@@ -110,14 +110,13 @@ class Client:
     """Any other rank's end, with the same methods."""
 
     def __init__(self, world: Group) -> None:
-        self._world = world
+        self._world, self._halted = world, False
         self._reports, self._answers = Mailbox(world, _REPORTS), Mailbox(world, _ANSWERS)
-        self._halted = False
 
     def exchange(self, report: Report) -> int | None:
         """Report to rank 0, and return this group's next row."""
         self.tell(report)
-        return None if self._halted else self._answers.receive()
+        return None if self._halted else self._world.wait(self._answers.poll)[1]
 
     def tell(self, report: Report) -> None:
         """Report to rank 0, without waiting for its answer."""
