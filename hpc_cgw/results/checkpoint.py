@@ -28,22 +28,21 @@ class Checkpoint:
 
     def load(self, discard_unfit: bool = False) -> dict[str, np.ndarray] | None:
         """Return the saved state, if any. A damaged one, or another search's, is refused or discarded."""
+        if not self.path.exists():
+            return None
         try:
-            return self._read() if self.path.exists() else None
+            with open_hdf5(self.path) as file:
+                if found := differences(read_provenance(file)[0], self.identity, "the file", "this run"):
+                    raise InputError(
+                        f"{self.path} is the checkpoint of a search with other data or settings: {found}. "
+                        "Give another --output, or pass --overwrite to discard it and start again"
+                    )
+                return read_arrays(file["state"])
         except InputError:
             if not discard_unfit:
                 raise
         self.remove()
         return None
-
-    def _read(self) -> dict[str, np.ndarray]:
-        with open_hdf5(self.path) as file:
-            if found := differences(read_provenance(file)[0], self.identity, "the file", "this run"):
-                raise InputError(
-                    f"{self.path} is the checkpoint of a search with other data or settings: {found}. "
-                    "Give another --output, or pass --overwrite to discard it and start again"
-                )
-            return read_arrays(file["state"])
 
     def remove(self) -> None:
         """Delete the saved state, if there is one."""

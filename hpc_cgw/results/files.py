@@ -34,6 +34,15 @@ def write_error(path: Path, error: OSError) -> Exception:
     return OSError(f"{cause}. {remedy} and run the same command again. What was saved before is kept")
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Within this block an OSError becomes the `write_error` of `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise write_error(path, error) from None
+
+
 class _Draft(io.FileIO):
     """Keeps its first write error for later: HDF5 cannot close a file after one, and may crash."""
 
@@ -74,16 +83,20 @@ def atomic_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
     except OSError as error:
         raise write_error(path, error) from None
     finally:
-        with suppress(OSError):
-            draft_path.unlink()
+        discard(draft_path)
 
 
 def discard_drafts(path: Path) -> None:
     """Remove what killed jobs left of `atomic_hdf5(path)`. Call this only while holding the file's lock."""
     target = Path(os.path.realpath(path))
     for draft in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.draft"):
-        with suppress(OSError):
-            draft.unlink()
+        discard(draft)
+
+
+def discard(path: Path) -> None:
+    """Remove a file, if it is there and can be removed."""
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager
@@ -135,10 +148,7 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
     """Store arrays of numbers or text by name."""
     for name, value in arrays.items():
         array = np.asarray(value)
-        if array.dtype.kind == "U":
-            group.create_dataset(name, data=array.astype(object), dtype=h5py.string_dtype())
-        else:
-            group.create_dataset(name, data=array)
+        group[name] = array.astype(h5py.string_dtype()) if array.dtype.kind == "U" else array
 
 
 def read_arrays(group: h5py.Group) -> dict[str, np.ndarray]:

@@ -35,9 +35,13 @@ def differences(
     )
     found = list(_compare(one, other, "", (first_name, second_name), _shared_recipes(first, second)))
     found.sort(key=lambda sentence: "revision" not in sentence)  # no setting can mend these
-    if len(found) > _MOST_SHOWN:
-        found[_MOST_SHOWN:] = [f"and {len(found) - _MOST_SHOWN} more"]
-    return "; ".join(found)
+    return first_few(found, _MOST_SHOWN, "; ")
+
+
+def first_few(phrases: list[str], most: int, separator: str = ", ") -> str:
+    """The first `most`, and a count of any others."""
+    rest = [f"and {len(phrases) - most} more"] if len(phrases) > most else []
+    return separator.join(phrases[:most] + rest)
 
 
 def other_residuals(first: Identity, second: Identity) -> bool:

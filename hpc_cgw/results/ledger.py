@@ -78,6 +78,11 @@ class Ledger:
     background: Mapping[str, Any] = field(default_factory=dict)  # a campaign's; not in its file
 
     @property
+    def numbers(self) -> np.ndarray:
+        """Each row's number in the whole study."""
+        return np.array(self.header.numbers, dtype=int)
+
+    @property
     def done(self) -> np.ndarray:
         """Mask of the rows that hold a result."""
         return self.status == DONE

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_cgw.errors import InputError
-from hpc_cgw.results.files import discard_drafts, write_error
+from hpc_cgw.results.files import discard, discard_drafts, writing
 
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
@@ -41,11 +41,9 @@ class JobLock:
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def __enter__(self) -> "JobLock":
-        try:
+        with writing(self._path):
             while not self._create():
                 self._remove_if_stale()
-        except OSError as error:
-            raise write_error(self._path, error) from None
         self._heart.start()
         discard_drafts(self._path)
         return self
@@ -75,8 +73,7 @@ class JobLock:
         except FileExistsError:
             return False
         except OSError:
-            with suppress(OSError):
-                self._file.unlink()
+            discard(self._file)
             raise
         return True
 

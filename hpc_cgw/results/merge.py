@@ -3,12 +3,13 @@
 import dataclasses
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hpc_cgw.errors import InputError
+from hpc_cgw.results.identity import first_few
 from hpc_cgw.results.ledger import Header, read_blocks, read_header, read_ledger, write_ledger
 from hpc_cgw.results.lock import JobLock
 from hpc_cgw.results.shard import Shard
@@ -23,9 +24,9 @@ def merge_shards(paths: Sequence[Path], output: Path, overwrite: bool = False) -
     if os.path.realpath(output) in map(os.path.realpath, paths):
         raise InputError(f"{output} is among the files to merge; leave it out, or give another --output")
     shards = [(path, read_header(path)) for path in paths]
-    problems = list(_mismatches(shards)) or [*_duplicates(shards), *_gaps(shards), *_unfinished(shards)]
+    problems = list(_mismatches(shards)) or list(_flaws(shards))
     if problems:
-        raise InputError("these shards cannot be merged:\n  " + _some(problems, "\n  "))
+        raise InputError("these shards cannot be merged:\n  " + first_few(problems, _MOST_NAMED, "\n  "))
     shards.sort(key=lambda shard: shard[1].shard)
     with JobLock(output):
         if output.exists() and not overwrite:
@@ -50,23 +51,17 @@ def _mismatches(shards: list[tuple[Path, Header]]) -> Iterator[str]:
             )
 
 
-def _duplicates(shards: list[tuple[Path, Header]]) -> Iterator[str]:
+def _flaws(shards: list[tuple[Path, Header]]) -> Iterator[str]:
+    """What keeps shards of one split from being the whole study."""
     files = defaultdict(list)
     for path, header in shards:
         files[header.shard].append(str(path))
     for shard, names in files.items():
         if len(names) > 1:
-            yield f"shard {shard} is a duplicate, in {_some(names)}. Give it once"
-
-
-def _gaps(shards: list[tuple[Path, Header]]) -> Iterator[str]:
+            yield f"shard {shard} is a duplicate, in {first_few(names, _MOST_NAMED)}. Give it once"
     parts = shards[0][1].shard.parts
-    if absent := sorted(set(range(parts)) - {header.shard.part for _, header in shards}):
-        named = _some(f"{part}/{parts}" for part in absent)
-        yield f"missing: shard {named}. Run it with --shard, and add its file"
-
-
-def _unfinished(shards: list[tuple[Path, Header]]) -> Iterator[str]:
+    if absent := [f"{part}/{parts}" for part in range(parts) if Shard(part, parts) not in files]:
+        yield f"missing: shard {first_few(absent, _MOST_NAMED)}. Run it with --shard, and add its file"
     for path, header in shards:
         if count := int(read_ledger(path, columns=()).missing.sum()):
             yield (
@@ -80,10 +75,3 @@ def _interleave(shards: list[tuple[Path, Header]]) -> Iterator[tuple[slice, np.n
         for start, block in read_blocks(path, header):
             numbers = header.numbers[start : start + len(block)]
             yield slice(numbers[0], numbers[-1] + 1, numbers.step), block
-
-
-def _some(items: Iterable[str], separator: str = ", ") -> str:
-    named = list(items)
-    if len(named) > _MOST_NAMED:
-        named[_MOST_NAMED:] = [f"and {len(named) - _MOST_NAMED} more"]
-    return separator.join(named)

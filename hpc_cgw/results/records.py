@@ -40,6 +40,11 @@ def blank(dtype: np.dtype, count: int) -> np.ndarray:
     return rows
 
 
+def blank_row(columns: np.dtype) -> dict[str, Any]:
+    """Return NaN for every column, in its shape."""
+    return {name: np.full(columns[name].shape, np.nan) for name in columns.names or ()}
+
+
 def encode(stored: np.dtype, number: int, row: Row) -> bytes:
     """Return the bytes of a finished row. It must give every column in its exact shape, and no other."""
     names = columns_of(stored).names or ()

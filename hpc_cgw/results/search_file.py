@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from hpc_cgw.constants import Floats
@@ -22,8 +21,6 @@ KIND = "search"
 _NULL_ARRAYS = ("log_likelihood", "chi_squared", "degrees_of_freedom")
 _INJECTION_ARRAYS = ("distance_kpc", "snr_paper", "snr_post_fit")
 _RANKINGS = ("background", "tail")
-
-Arrays = dict[str, Any]
 
 
 class Timing(NamedTuple):
@@ -47,9 +44,7 @@ class SearchRecord:
     metadata: dict[str, Any]  # config, seed, versions, layout, seconds, warnings, ill_fitted, red_basis
     injection: Injection | None = None  # at the search's tref
     background: dict[str, Floats] = field(default_factory=dict)  # by statistic; NaN is a failed realization
-    tail: dict[str, Floats] = field(
-        default_factory=dict
-    )  # a tail background's rows, as `Tail.to_array` gives
+    tail: dict[str, Floats] = field(default_factory=dict)  # a tail's rows, as `Tail.to_array` gives them
 
 
 def write_search(path: Path, record: SearchRecord) -> None:
@@ -89,6 +84,11 @@ def read_search(path: Path) -> SearchRecord:
         )
         columns = (np.split(pulsars[name], np.cumsum(pulsars["toa_counts"])[:-1]) for name in Timing._fields)
         identity, metadata = read_provenance(file)
+        injection = None
+        if "injection" in file:
+            truth = read_group(file["injection"])
+            by_pulsar = (truth[name] for name in _INJECTION_ARRAYS)
+            injection = Injection(read_source(truth), result.tref, pulsars["positions"], *by_pulsar)
         return SearchRecord(
             result=result,
             positions=pulsars["positions"],
@@ -96,12 +96,12 @@ def read_search(path: Path) -> SearchRecord:
             timing=tuple(map(Timing, *columns)),
             identity=identity,
             metadata=metadata,
-            injection=_injection(file, result.tref, pulsars["positions"]),
+            injection=injection,
             **{name: read_arrays(file[name]) for name in _RANKINGS if name in file},
         )
 
 
-def _pulsar_arrays(record: SearchRecord) -> Arrays:
+def _pulsar_arrays(record: SearchRecord) -> dict[str, Any]:
     return {
         "names": record.result.names,
         "positions": record.positions,
@@ -109,10 +109,3 @@ def _pulsar_arrays(record: SearchRecord) -> Arrays:
         "toa_counts": [len(timing.toas) for timing in record.timing],
         **dict(zip(Timing._fields, map(np.concatenate, zip(*record.timing, strict=True)), strict=True)),
     }
-
-
-def _injection(file: h5py.File, tref: float, positions: Floats) -> Injection | None:
-    if "injection" not in file:
-        return None
-    arrays = read_group(file["injection"])
-    return Injection(read_source(arrays), tref, positions, *(arrays[n] for n in _INJECTION_ARRAYS))

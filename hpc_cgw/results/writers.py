@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_cgw.errors import InputError
 from hpc_cgw.parallel import Group
-from hpc_cgw.results.files import write_error
+from hpc_cgw.results.files import writing
 from hpc_cgw.results.ledger import Header, rows_offset
 
 SYNC_SECONDS = 10.0  # a kill loses no row that was written; a node that crashes loses about this much
@@ -26,33 +26,27 @@ class SerialWriter:
         self._path, self._header = path, header
         self._offset = rows_offset(path, header) or 0  # None only where there are no rows
         self._synced = -math.inf
-        try:
+        with writing(path):
             self._descriptor = os.open(path, os.O_WRONLY)
-        except OSError as error:
-            raise write_error(path, error) from None
 
     def write(self, number: int, record: bytes) -> None:
         """Store the encoded row `number`."""
         place = self._offset + self._header.numbers.index(number) * len(record)
-        try:
+        with writing(self._path):
             written = 0
             while written < len(record):
                 written += os.pwrite(self._descriptor, record[written:], place + written)
             if time.monotonic() - self._synced > SYNC_SECONDS:
                 os.fsync(self._descriptor)
                 self._synced = time.monotonic()
-        except OSError as error:
-            raise write_error(self._path, error) from None
 
     def close(self) -> None:
         """Flush the rows to the disk."""
-        try:
+        with writing(self._path):
             try:
                 os.fsync(self._descriptor)
             finally:
                 os.close(self._descriptor)
-        except OSError as error:
-            raise write_error(self._path, error) from None
 
 
 class MpioWriter:

@@ -6,13 +6,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hpc_cgw.errors import Interrupted
 from hpc_cgw.parallel import Group, Stopped, deferred_stop, immediate_stop, stop_requested
 from hpc_cgw.results.checkpoint import Checkpoint
 from hpc_cgw.results.lock import JobLock
-from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.monitor import Monitor, State
 
 CHECKPOINT_SECONDS = 60.0
 AGAIN = "stopped by a signal; run the same command again"
@@ -37,7 +35,7 @@ def resumable_search(
     checkpoint = Checkpoint(Path(f"{output}.checkpoint"), identity)
     with immediate_stop(), ExitStack() as stack:
 
-        def load() -> dict[str, np.ndarray] | None:
+        def load() -> State | None:
             stack.enter_context(JobLock(output))
             return checkpoint.load(discard_unfit=overwrite)
 
@@ -50,24 +48,20 @@ def resumable_search(
 
 class _CheckpointMonitor(Monitor):
     def __init__(
-        self,
-        checkpoint: Checkpoint,
-        state: dict[str, np.ndarray] | None,
-        group: Group,
-        progress: Stages | None,
+        self, checkpoint: Checkpoint, state: State | None, group: Group, tell: Stages | None
     ) -> None:
-        self._checkpoint, self._state, self._group, self._progress = checkpoint, state, group, progress
+        self._checkpoint, self._state, self._group, self._tell = checkpoint, state, group, tell
         self._saved = time.monotonic()
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        if self._progress and self._group.rank == 0:
-            self._progress(stage, done, total)
+        if self._tell and self._group.rank == 0:
+            self._tell(stage, done, total)
 
-    def resume(self) -> dict[str, np.ndarray] | None:
+    def resume(self) -> State | None:
         return self._state
 
     @contextmanager
-    def saving(self, state: Callable[[], dict[str, np.ndarray]]) -> Iterator[None]:
+    def saving(self, state: Callable[[], State]) -> Iterator[None]:
         with deferred_stop():
             self._group.barrier()  # from here on, no rank can be stopped on its own
             yield
@@ -78,7 +72,7 @@ class _CheckpointMonitor(Monitor):
     def wants_state(self) -> bool:
         return stop_requested() or time.monotonic() - self._saved > CHECKPOINT_SECONDS
 
-    def save(self, state: dict[str, np.ndarray]) -> None:
+    def save(self, state: State) -> None:
         if state:
             self._group.on_leader(lambda: self._checkpoint.save(state))
         self._saved = time.monotonic()

@@ -3,7 +3,6 @@
 A row depends on its number alone, so the file is the same for any ranks, shards and interruptions.
 """
 
-import itertools
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from hpc_cgw.results import records
 from hpc_cgw.results.ledger import Header, prepare_ledger, read_ledger
 from hpc_cgw.results.lock import JobLock
 from hpc_cgw.results.writers import MpioWriter, SerialWriter, open_mpio
-from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.monitor import Monitor, State
 from hpc_cgw.studies.dispatch import Client, Dispatcher, Report
 
 Compute = Callable[[int, Monitor], records.Row]
@@ -67,9 +66,8 @@ def run_study(
         done = int((status == records.DONE).sum())
         book = _Book(path, header, lock, Progress(len(header.numbers), done, done, 0, writer), progress)
         stack.callback(book.close)
-        error, halted = _share_rows(
-            book, status, _Worker(header, compute, layout.realizations.group, mpio), layout
-        )
+        worker = _Worker(header, compute, layout.realizations.group, mpio)
+        error, halted = _share_rows(book, status, worker, layout)
         if mpio:
             mpio.close()
         if error:
@@ -90,8 +88,8 @@ def _share_rows(
     world = layout.world.duplicate()
     leaders = np.flatnonzero(world.allgather(layout.realizations.group.rank == 0)).tolist()
     if world.rank == 0:
-        slots = itertools.chain(
-            *(np.flatnonzero(status == kind) for kind in (records.MISSING, records.FAILED))
+        slots = (
+            slot for kind in (records.MISSING, records.FAILED) for slot in np.flatnonzero(status == kind)
         )
         dispatcher = Dispatcher(world, leaders, (book.header.numbers[slot] for slot in slots), book.accept)
         book.announce()
@@ -106,51 +104,45 @@ def _share_rows(
     return ending
 
 
+@dataclass
 class _Book:
     """Rank 0's account of the file. It writes the rows that groups cannot write themselves."""
 
-    def __init__(
-        self,
-        path: Path,
-        header: Header,
-        lock: JobLock,
-        state: Progress,
-        tell: Callable[[Progress], None] | None,
-    ) -> None:
-        self.header = header
-        self._path, self._lock, self._state, self._tell = path, lock, state, tell
-        self._writer: SerialWriter | None = None
+    path: Path
+    header: Header
+    lock: JobLock
+    state: Progress
+    tell: Callable[[Progress], None] | None
+    writer: SerialWriter | None = None
 
     def announce(self) -> None:
-        if self._tell:
-            self._tell(self._state)
+        if self.tell:
+            self.tell(self.state)
 
     def accept(self, report: Report) -> None:
-        self._lock.confirm()
+        self.lock.confirm()
         if report.record is not None and report.number is not None:
-            self._writer = self._writer or SerialWriter(self._path, self.header)
-            self._writer.write(report.number, report.record)
-        state = self._state
-        self._state = replace(
-            state, done=state.done + (not report.failed), failed=state.failed + report.failed
-        )
+            self.writer = self.writer or SerialWriter(self.path, self.header)
+            self.writer.write(report.number, report.record)
+        done, failed = self.state.done + (not report.failed), self.state.failed + report.failed
+        self.state = replace(self.state, done=done, failed=failed)
         self.announce()
 
     def close(self) -> None:
-        writer, self._writer = self._writer, None
+        writer, self.writer = self.writer, None
         if writer:
             writer.close()
 
     def verify(self, halted: bool) -> Progress:
         """Read the file back, since a network file system can lose writes made from several nodes."""
         self.close()
-        ledger = read_ledger(self._path, columns=())
-        if ledger.done.sum() < self._state.done or (ledger.missing.any() and not halted):
+        ledger = read_ledger(self.path, columns=())
+        if ledger.done.sum() < self.state.done or (ledger.missing.any() and not halted):
             raise OSError(
-                f"{self._path} lacks rows that were written to it. Check the disk, set HPC_CGW_HDF5=serial, "
+                f"{self.path} lacks rows that were written to it. Check the disk, set HPC_CGW_HDF5=serial, "
                 "and run the same command again"
             )
-        return self._state
+        return self.state
 
 
 class _RowMonitor(Monitor):
@@ -165,7 +157,7 @@ class _RowMonitor(Monitor):
     def wants_state(self) -> bool:
         return self._link.poll() or stop_requested()
 
-    def save(self, state: dict[str, np.ndarray]) -> None:
+    def save(self, state: State) -> None:
         raise Interrupted
 
 
