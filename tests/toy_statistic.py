@@ -18,13 +18,6 @@ class Best(Finding):
     source: Source
     tried: np.ndarray
 
-    def to_arrays(self):
-        return vars(self)
-
-    @classmethod
-    def from_arrays(cls, arrays):
-        return cls(float(arrays["value"]), Source(*arrays["source"].tolist()), arrays["tried"])
-
     def summary(self, names):
         return super().summary(names) | {"worst": float(self.tried.min())}
 

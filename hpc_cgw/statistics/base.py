@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.likelihood.compress import ArrayData, RedBasis
 from hpc_cgw.likelihood.noise_fit import Noise, NullFit
 from hpc_cgw.model.source import LOG_F, SOURCE_SIZE
-from hpc_cgw.model.waveforms import AnySource, Waveform, waveform_of
+from hpc_cgw.model.waveforms import AnySource, Waveform, read_source, source_arrays, waveform_of
 from hpc_cgw.search.problem import Method, Problem
 from hpc_cgw.search.settings import Analysis, SearchSettings
 from hpc_cgw.simulation.injection import Injection
@@ -23,9 +23,10 @@ Values = dict[str, Any]
 Shapes = dict[str, tuple[int, ...]]  # of columns of floats, by name
 
 
-class Finding(ABC):
-    """One statistic's result on one data set. A subclass supplies what it has; reports show that."""
+class Finding:
+    """One statistic's result on one data set. A subclass is a dataclass of what it has; reports show that."""
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]  # tells mypy so
     value: float
     frequency: float  # Hz
     sky: tuple[float, float] | None  # cos_gwtheta, gwphi
@@ -49,14 +50,17 @@ class Finding(ABC):
             return ()
         raise AttributeError(f"{type(self).__name__} has no {name!r}")
 
-    @abstractmethod
     def to_arrays(self) -> Values:
-        """Its group in a search's file: arrays of numbers or text, by name."""
+        """Its group in a search's file: arrays of numbers or text, by name. By default, its fields."""
+        arrays = {one.name: getattr(self, one.name) for one in fields(self)}
+        if "warnings" in arrays:
+            arrays["warnings"] = np.array(self.warnings, dtype=str)
+        return arrays | (source_arrays(self.source) if self.source else {})
 
     @classmethod
-    @abstractmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
+        return cls(**read_fields(cls, arrays))
 
     def summary(self, names: tuple[str, ...]) -> Values:
         """Its JSON, given the pulsars' names. It has at least `value` and `frequency_nhz`."""
@@ -126,7 +130,7 @@ class Statistic(ABC):
         return {self.name: (), f"{self.name}_source": (SOURCE_SIZE,)}
 
     def cells(self, finding: Finding) -> Values:
-        """The values of `columns`, and of any `orbit_column`."""
+        """The values of `columns`, and of any further `source_columns`."""
         return {self.name: finding.value, **source_cells(f"{self.name}_", finding.source)}
 
     def frequencies(self, rows: np.ndarray) -> Floats:
@@ -160,20 +164,39 @@ class SearchResult:
     statistics: dict[str, Finding]
 
 
+def read_fields(kind: type[Finding], arrays: Mapping[str, np.ndarray]) -> Values:
+    """Those of its fields that are stored as `Finding.to_arrays` stores them. Older files may lack some."""
+    stored = {one.name: arrays[one.name] for one in fields(kind) if one.name in arrays}
+    read: Values = {name: array if array.ndim else array.item() for name, array in stored.items()}
+    if "warnings" in read:
+        read["warnings"] = tuple(read["warnings"].tolist())
+    return read | ({"source": read_source(arrays)} if "waveform" in arrays else {})
+
+
 def summarize_source(source: AnySource) -> Values:
     """A source's JSON: its parameters, and the same in astronomers' units."""
     return {
         "source": {name: float(value) for name, value in source._asdict().items()},
         "frequency_nhz": float(10 ** (source.log10_fgw + 9)),
-        "ra_deg": math.degrees(source.gwphi) % 360,
-        "dec_deg": math.degrees(math.asin(source.cos_gwtheta)),
+        **sky_degrees(source.cos_gwtheta, source.gwphi),
         "luminosity_distance_mpc": float(source.luminosity_distance_mpc),
     }
 
 
-def orbit_column(prefix: str, waveform: Waveform) -> Shapes:
-    """A column of sources is always that of `Source`. Any further parameters get this one beside it."""
-    return {f"{prefix}orbit": (len(waveform.further),)} if waveform.further else {}
+def sky_degrees(cos_gwtheta: float, gwphi: float) -> dict[str, float]:
+    """A position's JSON."""
+    return {"ra_deg": math.degrees(gwphi) % 360, "dec_deg": math.degrees(math.asin(cos_gwtheta))}
+
+
+def row_type(shapes: Shapes) -> np.dtype:
+    """That of a study's row with these columns of floats."""
+    return np.dtype([(name, float, shape) for name, shape in shapes.items()])
+
+
+def source_columns(prefix: str, waveform: Waveform) -> Shapes:
+    """A column of sources is always that of `Source`. Any further parameters get another beside it."""
+    further = {f"{prefix}orbit": (len(waveform.further),)} if waveform.further else {}
+    return {f"{prefix}source": (SOURCE_SIZE,), **further}
 
 
 def source_cells(prefix: str, source: Any) -> Values:

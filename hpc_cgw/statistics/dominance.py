@@ -11,11 +11,9 @@ MOST_SHARE = 0.5
 
 def dominant_pulsar(names: Sequence[str], terms: Floats | None) -> tuple[str, float] | None:
     """The pulsar that holds over half of a statistic's positive terms, and its share, if there is one."""
-    if (
-        terms is None
-        or len(names) < 2
-        or (positive := np.maximum(terms, 0)).max() <= MOST_SHARE * positive.sum()
-    ):
+    if terms is None or len(names) < 2:
+        return None
+    if (positive := np.maximum(terms, 0)).max() <= MOST_SHARE * positive.sum():
         return None
     return names[int(positive.argmax())], float(positive.max() / positive.sum())
 

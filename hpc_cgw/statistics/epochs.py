@@ -51,15 +51,10 @@ def cleaned_epochs(
         variances = [basis.variances(red, tuple(common)) for red, common in zip(*laws, strict=True)]
         modes = fourier_basis(times, basis.span, basis.size // 2) * np.sqrt(np.median(variances, axis=0))
         whiten = Marginaliser(white(pulsar.design), white(np.hstack([fixed_processes(pulsar), modes])))
-        columns = white(
-            np.column_stack(
-                [np.ones_like(times), times, signal, pulsar.residuals - dip_delays(pulsar) - signal]
-            )
-        )
+        left = pulsar.residuals - dip_delays(pulsar) - signal
+        columns = white(np.column_stack([np.ones_like(times), times, signal, left]))
         columns[:, 2:3] += whiten(whiten(columns[:, 3:]))  # twice is the inverse covariance
         epochs = np.unique(np.floor(times / width), return_inverse=True)[1]
         weights, moments, sums = (np.bincount(epochs, columns[:, 0] * column) for column in columns.T[:3])
-        rows.append(
-            np.column_stack([np.full(len(sums), index), moments / weights, sums / weights, weights**-0.5])
-        )
+        rows.append(np.c_[np.full(len(sums), index), moments / weights, sums / weights, weights**-0.5])
     return np.vstack(rows)

@@ -1,6 +1,7 @@
 """`evidence`: the likelihood ratio with everything averaged over."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hpc_cgw.likelihood import unmodelled
 from hpc_cgw.likelihood.array import require_agreement
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
-from hpc_cgw.model.source import LOG_F
+from hpc_cgw.model.source import LOG_F, LOG_H
 from hpc_cgw.model.waveforms import WAVEFORMS
 from hpc_cgw.search.follow.rivals import RIVALS
 from hpc_cgw.search.monitor import Monitor
@@ -19,13 +20,13 @@ from hpc_cgw.search.sampler.check import check_best
 from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.models import compare_models
-from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.search.sampler.several import Found, find_sources
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Shapes, Statistic, Values
 from hpc_cgw.statistics.follow_up import FOLLOWED, FollowUp, describe_follow_up
 from hpc_cgw.statistics.posterior import Posterior
+from hpc_cgw.statistics.source_samples import as_samples, best_source
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.tabular import bullet, number, table
 
@@ -52,21 +53,23 @@ class EvidenceRatio(Statistic):
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:
         followed = outcome.whole and outcome.samples.log_total > FOLLOWED
         follow_up = FollowUp.of(outcome) if followed else None  # first, so that no limit can change it
-        samples, prior, limits, best = outcome.samples, outcome.prior, outcome.limits, outcome.exact.best
+        samples, limits, best = outcome.samples, outcome.limits, outcome.exact.best
         assert best is not None
         require_agreement("the likelihood of evidence", *check_best(problem.likelihood, outcome))
         samples, common = samples.take(np.isfinite(samples.log_weights)), outcome.prepared.data.common
-        value, source = samples.log_total, prior.waveform.SOURCE(*prior.sources(best.point[None])[0]).folded()
+        value, source = samples.log_total, best_source(outcome)
+        sources, laws = as_samples(outcome, samples.points)
         cells = np.column_stack([common.laws, np.exp(common.log_ratios) / len(common.laws)])
         bands, missing = _bands(outcome), _missing_common(outcome, value)
         models, found = compare_models(outcome), find_sources(data, outcome)
+        doubts = *_warnings(outcome, missing), *_outdone(follow_up, value), *limits.warnings
         return Posterior(
             value=value,
             error=outcome.error,
             source=source,
             terms=best.terms if value > STANDS_OUT else None,
-            samples=prior.waveform.folded(prior.sources(samples.points)),
-            common_samples=samples.points[:, LAW] + (0.0 if common.prior.present else np.nan),
+            samples=sources,
+            common_samples=laws,
             weights=samples.shares,
             null_common=cells[: len(cells) * common.prior.present],
             bands=bands,
@@ -77,12 +80,9 @@ class EvidenceRatio(Statistic):
             models=models,
             **_several(outcome, found),
             priors=_stated_priors(problem.analysis, problem.array.catalog),
-            warnings=_warnings(problem, outcome, missing)
-            + _outdone(follow_up, value)
-            + limits.warnings
-            + _unconverged(found),
+            warnings=doubts + _unconverged(found),
             limit_errors=np.r_[limits.chirp_mass[1], limits.by_band[:, 1], limits.by_pixel[:, 3]],
-            circular=_circular(problem, data, outcome),
+            circular=_circular(data, outcome),
             follow_up=follow_up,
         )
 
@@ -97,67 +97,64 @@ class EvidenceRatio(Statistic):
 
     def describe(self, search: Values) -> list[str]:
         found = search["statistics"][self.name]
-        rows = [
-            [
-                f"{b['low_nhz']:.3g} to {b['high_nhz']:.3g}",
-                number(b["value"]),
-                number(b["error"]),
-                number(b["strain_limit"], ".2g"),
-                number(b["strain_limit_error"], ".1g"),
-            ]
-            for b in found["bands"]
-        ]
-        bands = table(["nHz", "ln B", "error", "95% limit on h", "its error"], rows)
-        intervals = [(name, each) for name, each in found["posterior"].items() if each["low"] < each["high"]]
-        intervals += [
-            (f"{name} under H0", each)
-            for name, each in found["null_posterior"].items()
-            if each["low"] < each["high"]
-        ]
-        rows = [
-            [name, *(number(each[key], ".4f") for key in ("median", "low", "high"))]
-            for name, each in intervals
-        ]
-        notes = [
-            f"ln B = {found['value']:.2f} +- {found['error']:.2f}, for priors flat over [source] and [noise]"
-        ]
-        if circular := found["circular"]:
-            notes.append(
-                f"a {WAVEFORMS[found['waveform']].plain_kind} source has ln B = {circular['value']:.2f}, "
-                f"so ln of the evidence against one is "
-                f"{circular['against']:.2f} +- {circular['against_error']:.2f}"
-            )
-        if found["sky_area_deg2"]:
-            notes.append(f"the 90% region of the sky has {found['sky_area_deg2']:.3g} square degrees")
-        if math.isfinite(found["chirp_mass_limit"]):
-            notes.append(f"the chirp mass is below {found['chirp_mass_limit']:.3g} solar masses at 95%")
-        title = f"Posterior, from {found['effective_samples']:.0f} effective samples"
-        posterior = [title, table(["", "median", "5%", "95%"], rows), *map(bullet, notes)]
-        blocks = [f"Evidence by frequency\n{bands}", "\n".join(posterior), _models(found), _sources(found)]
+        blocks = [_by_frequency(found), _posterior(found), _models(found), _sources(found)]
         return blocks + describe_follow_up(found)
 
 
 def _several(outcome: Sampling, found: list[Found]) -> Values:
     """`Posterior.sources` and `source_samples`."""
-    prior, size = outcome.prior, len(outcome.prior.waveform.parameters)
+    size = len(outcome.prior.waveform.parameters)
     rows, tables = [np.zeros((0, 2 + size))], [np.zeros((0, 4 + size))]
     for k, one in enumerate(found):
         samples = one.samples.take(np.isfinite(one.samples.log_weights))
-        sources = prior.waveform.folded(prior.sources(np.vstack([one.best, samples.points])))
-        laws = samples.points[:, LAW] + (0.0 if outcome.prepared.data.common.prior.present else np.nan)
+        sources, laws = as_samples(outcome, np.vstack([one.best, samples.points]))
         rows.append(np.r_[one.value, one.error, sources[0]])
-        tables.append(np.column_stack([np.full(len(laws), k), samples.shares, sources[1:], laws]))
+        tables.append(np.column_stack([np.full(len(laws) - 1, k), samples.shares, sources[1:], laws[1:]]))
     return {"sources": np.vstack(rows), "source_samples": np.vstack(tables)}
 
 
 def _unconverged(found: list[Found]) -> tuple[str, ...]:
     return tuple(
-        f"ln B and the posterior of source {k + 1}, given the others, are not converged: the budget ended "
-        f"at an error of {one.error:.2g} and {one.samples.effective:.0f} effective samples; "
-        "raise [search] effort"
+        f"ln B and the posterior of source {k + 1}, given the others, are not converged: {_budget_ended(one)}"
         for k, one in enumerate(found)
         if (one.integral.alone or one.integral.shortfall > SHORT) and len(found) > 1
     )
+
+
+def _by_frequency(found: Values) -> str:
+    styles = {"value": ".2f", "error": ".2f", "strain_limit": ".2g", "strain_limit_error": ".1g"}
+    rows = [
+        [
+            f"{band['low_nhz']:.3g} to {band['high_nhz']:.3g}",
+            *(number(band[key], styles[key]) for key in styles),
+        ]
+        for band in found["bands"]
+    ]
+    return "Evidence by frequency\n" + table(["nHz", "ln B", "error", "95% limit on h", "its error"], rows)
+
+
+def _posterior(found: Values) -> str:
+    under_null = {f"{name} under H0": ends for name, ends in found["null_posterior"].items()}
+    rows = [
+        [name, *(number(ends[key], ".4f") for key in ("median", "low", "high"))]
+        for name, ends in (found["posterior"] | under_null).items()
+        if ends["low"] < ends["high"]
+    ]
+    notes = [
+        f"ln B = {found['value']:.2f} +- {found['error']:.2f}, for priors flat over [source] and [noise]"
+    ]
+    if circular := found["circular"]:
+        notes.append(
+            f"a {WAVEFORMS[found['waveform']].plain_kind} source has ln B = {circular['value']:.2f}, "
+            "so ln of the evidence against one is "
+            f"{circular['against']:.2f} +- {circular['against_error']:.2f}"
+        )
+    if found["sky_area_deg2"]:
+        notes.append(f"the 90% region of the sky has {found['sky_area_deg2']:.3g} square degrees")
+    if math.isfinite(found["chirp_mass_limit"]):
+        notes.append(f"the chirp mass is below {found['chirp_mass_limit']:.3g} solar masses at 95%")
+    title = f"Posterior, from {found['effective_samples']:.0f} effective samples"
+    return "\n".join([title, table(["", "median", "5%", "95%"], rows), *map(bullet, notes)])
 
 
 def _models(found: Values) -> str:
@@ -181,12 +178,9 @@ def _sources(found: Values) -> str:
 
 def _stated_priors(analysis: Analysis, catalog: Catalog) -> Values:
     source, noise = analysis.source, analysis.noise
-    ranges = {name: getattr(source, name) for name in source.waveform.SOURCE._fields}
-    if source.log10_dist:
-        ranges = {
-            "log10_dist" if name == "log10_h" else name: source.log10_dist if name == "log10_h" else ends
-            for name, ends in ranges.items()
-        }
+    names = list(source.waveform.SOURCE._fields)
+    names[LOG_H] = "log10_dist" if source.log10_dist else "log10_h"
+    ranges = {name: getattr(source, name) for name in names}
     ranges |= {"log10_A": noise.log10_A, "gamma": noise.gamma}
     if noise.common_log10_A:
         ranges |= {"common_log10_A": noise.common_log10_A, "common_gamma": noise.common_gamma}
@@ -212,13 +206,11 @@ def _bands(outcome: Sampling) -> Floats:
         else math.nan
         for k in range(len(edges) - 1)
     ]
-    limits = outcome.limits.by_band[:, 0]
-    return np.column_stack(
-        [10 ** (edges[:-1] + 9), 10 ** (edges[1:] + 9), values, outcome.band_errors, limits]
-    )
+    low, high = 10 ** (edges[:-1] + 9), 10 ** (edges[1:] + 9)
+    return np.column_stack([low, high, values, outcome.band_errors, outcome.limits.by_band[:, 0]])
 
 
-def _circular(problem: Problem, data: ArrayData, outcome: Sampling) -> Floats:
+def _circular(data: ArrayData, outcome: Sampling) -> Floats:
     """ln B and its error for the same ranges with the circular waveform; nothing if that is theirs."""
     if not outcome.whole or not outcome.prior.waveform.further:
         return np.zeros(0)
@@ -244,27 +236,27 @@ def _outdone(follow_up: FollowUp | None, value: float) -> tuple[str, ...]:
     return (f"{name} (ln B = {values.max():.1f}) explains the data better than a source ({value:.1f})",)
 
 
-def _warnings(problem: Problem, outcome: Sampling, missing: float) -> tuple[str, ...]:
-    warnings, common = [], outcome.prepared.data.common
+def _warnings(outcome: Sampling, missing: float) -> Iterator[str]:
     if math.isfinite(missing):
-        warnings.append(
+        yield (
             f"the data prefer a common red process (ln B = {missing:.1f}), which the model lacks and which "
             f"can pass for a source; add {COMMON_LINE} to [noise]"
         )
     if outcome.integral.alone:
-        warnings.append(
+        yield (
             "ln B and the posterior are not converged: only one replicate found the highest peak, and "
             "a higher may be missed; raise [search] effort"
         )
     elif outcome.integral.shortfall > SHORT:
-        warnings.append(
-            f"ln B and the posterior are not converged: the budget ended at an error of "
-            f"{outcome.error:.2g} and {outcome.samples.effective:.0f} effective samples; "
-            "raise [search] effort"
-        )
+        yield f"ln B and the posterior are not converged: {_budget_ended(outcome)}"
+    common = outcome.prepared.data.common
     top = common.laws[:, 0] > common.prior.high[0] - 0.05
     if common.prior.free[0] and np.exp(common.log_ratios[top]).sum() > 0.1 * len(top):
-        warnings.append(
-            f"the common process is at the upper edge of [noise] common_log10_A, {common.prior.high[0]:g}"
-        )
-    return tuple(warnings)
+        yield f"the common process is at the upper edge of [noise] common_log10_A, {common.prior.high[0]:g}"
+
+
+def _budget_ended(found: Sampling | Found) -> str:
+    return (
+        f"the budget ended at an error of {found.error:.2g} and {found.samples.effective:.0f} effective "
+        "samples; raise [search] effort"
+    )

@@ -2,23 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.model.source import Source
-from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
+from hpc_cgw.statistics.base import Finding, Values, by_pulsar, read_fields, summarize_source
 from hpc_cgw.statistics.dominance import dominant_pulsar
 from hpc_cgw.statistics.noise import noise_arrays, read_noise, summarize_common
 
 PER_PULSAR = ("distance_kpc", "p_phase", "snr", "terms")
-_ARRAYS = (*PER_PULSAR, "history", "spectrum")
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     """One local maximum of a statistic."""
 
     value: float
@@ -47,37 +45,25 @@ class Fit(Finding):
         return finding if isinstance(finding, cls) else None
 
     def to_arrays(self) -> Values:
-        return {
-            **{name: getattr(self, name) for name in ("value", "source", *_ARRAYS)},
-            **noise_arrays(self.noise),
-            "candidates": [(found.value, *found.source) for found in self.candidates],
-            "warnings": np.array(self.warnings, dtype=str),
-        }
+        arrays = super().to_arrays() | noise_arrays(self.noise)
+        del arrays["noise"], arrays["waveform"]  # its sources are always circular
+        return arrays | {"candidates": [(found.value, *found.source) for found in self.candidates]}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        return cls(
-            value=float(arrays["value"]),
-            source=Source(*arrays["source"].tolist()),
-            noise=read_noise(arrays),
-            candidates=tuple(Candidate(row[0], Source(*row[1:])) for row in arrays["candidates"].tolist()),
-            warnings=tuple(arrays["warnings"].tolist()),
-            **{name: arrays[name] for name in _ARRAYS},
-        )
+        read = read_fields(cls, arrays)
+        read["source"] = Source(*arrays["source"].tolist())
+        read["candidates"] = tuple(Candidate(row[0], Source(*row[1:])) for row in read["candidates"].tolist())
+        return cls(**read, noise=read_noise(arrays))
 
     def summary(self, names: tuple[str, ...]) -> Values:
         log10_A, gamma = self.noise.red.T
-        each = {
-            "distance_kpc": self.distance_kpc,
-            "p_phase": self.p_phase,
-            "snr": self.snr,
-            "term": self.terms,
-        }
+        each = {name: getattr(self, name) for name in ("distance_kpc", "p_phase", "snr")}
         return super().summary(names) | {
             "snr": float(np.linalg.norm(self.snr)),
             "common": summarize_common(self.noise),
             "rests_on": (dominant_pulsar(names, self.terms) or [None])[0],
-            "pulsars": by_pulsar(names, **each, log10_A=log10_A, gamma=gamma),
+            "pulsars": by_pulsar(names, **each, term=self.terms, log10_A=log10_A, gamma=gamma),
             "candidates": [{"value": float(c.value), **summarize_source(c.source)} for c in self.candidates],
             "warnings": list(self.warnings),
         }

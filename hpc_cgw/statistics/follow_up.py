@@ -11,9 +11,9 @@ from hpc_cgw.search.follow.dropout import dropout_factors
 from hpc_cgw.search.follow.pulsars import COLUMNS, draw_joint
 from hpc_cgw.search.follow.rivals import RIVALS, Rivals
 from hpc_cgw.search.follow.scene import normalised
-from hpc_cgw.search.sampler.prior import LAW
 from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.statistics.base import Values
+from hpc_cgw.statistics.source_samples import as_samples
 from hpc_cgw.streams import stream
 from hpc_cgw.tabular import number, table
 from hpc_cgw.weights import resample
@@ -43,7 +43,7 @@ class FollowUp:
     @classmethod
     def of(cls, sampling: Sampling) -> Self:
         """Valid until the sampler prepares other data. Collective."""
-        rivals, joint, prior = Rivals.of(sampling), draw_joint(sampling), sampling.prior
+        rivals, joint = Rivals.of(sampling), draw_joint(sampling)
         shares, generator = np.exp(normalised(joint.log_weights)), stream(*sampling.integrand.key, 0, "chain")
         count = max(round(1 / (shares @ shares)), FEWEST_SAMPLES)
         rows = generator.permutation(resample(shares, count, generator.random()))
@@ -51,13 +51,13 @@ class FollowUp:
         for row, noise in zip(names, problem.array.catalog.noise, strict=True):
             own = ["dm" if one.is_dm else one.name for one in problem.analysis.noise.varied(noise.processes)]
             row[: len(own)] = own
+        samples, common_samples = as_samples(sampling, joint.points[rows])
         return cls(
             rivals=np.array([rivals[name] for name in RIVALS]),
             tones=rivals.singles.each,
             dropout=dropout_factors(sampling, joint),
-            samples=prior.waveform.folded(prior.sources(joint.points[rows])),
-            common_samples=joint.points[rows, LAW]
-            + (0.0 if sampling.sampler.model.common.present else np.nan),
+            samples=samples,
+            common_samples=common_samples,
             pulsar_samples=joint.pulsars[:, rows],
             varied_names=names.astype(str),
             varied_samples=joint.varied[:, rows],
@@ -120,13 +120,9 @@ def describe_follow_up(found: Values) -> list[str]:
         return []
     rows = [[name, *map(number, numbers)] for name, *numbers in explanations(found)]
     rivals = table(["explanation", "ln B over noise", "error", "nHz"], rows)
+    errors, posteriors = found["dropout_errors"], found["pulsar_posteriors"]
     rows = [
-        [
-            name,
-            number(value),
-            number(found["dropout_errors"][name]),
-            number(found["pulsar_posteriors"][name]["snr"]["median"]),
-        ]
+        [name, *map(number, (value, errors[name], posteriors[name]["snr"]["median"]))]
         for name, value in sorted(found["dropout"].items(), key=lambda pair: -pair[1])
     ]
     dropout = table(["pulsar", "ln dropout factor", "error", "median SNR"], rows)

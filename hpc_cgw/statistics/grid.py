@@ -3,8 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,13 +29,11 @@ class GridFit(Finding):
     sky: tuple[float, float] | None = None  # cos_gwtheta, gwphi; Fe only
 
     def to_arrays(self) -> Values:
-        return vars(self) | {"sky": self.sky or ABSENT_PAIR}
+        return super().to_arrays() | {"sky": self.sky or ABSENT_PAIR}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        return cls(
-            float(arrays["value"]), float(arrays["frequency"]), arrays["spectrum"], read_pair(arrays["sky"])
-        )
+        return replace(super().from_arrays(arrays), sky=read_pair(arrays["sky"]))
 
     def summary(self, names: tuple[str, ...]) -> Values:
         position = dict(zip(("cos_gwtheta", "gwphi"), self.sky or (), strict=False))
@@ -53,12 +51,7 @@ class FrequencyGrid(Method):
         self._sinusoids = fstatistics.sinusoids(problem.array.knots.fine, self.frequencies)
 
     def run(
-        self,
-        data: ArrayData,
-        null: NullFit,
-        statistics: Sequence["OnGrid"],
-        realization: int,
-        monitor: Monitor,
+        self, data: ArrayData, null: NullFit, statistics: Sequence[Any], realization: int, monitor: Monitor
     ) -> dict[str, GridFit]:
         return self.under(null.noise, data, statistics)
 

@@ -1,5 +1,7 @@
 """What the statistics that maximise over a source and the noise share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hpc_cgw.constants import Floats
@@ -33,9 +35,8 @@ class Maximised(Statistic):
         maxima = _distinct(problem, outcome.maxima)[:CANDIDATES]
         best, offset = maxima[0], float(null.log_likelihood.sum())
         source = Source(*map(float, best.source)).folded()
-        terms, distances, phases, snr, checks = _recompute(
-            problem, data, best, source, self.averages
-        ).T.copy()
+        recomputed = _recompute(problem, data, best, source, self.averages)
+        terms, distances, phases, snr, checks = recomputed.T.copy()
         require_agreement(self.name, best.log_likelihood, float(terms.sum()))
         require_agreement(self.name, float(terms.sum()), float(checks.sum()))
         terms -= null.log_likelihood
@@ -57,7 +58,7 @@ class Maximised(Statistic):
             history=outcome.history - offset,
             spectrum=spectrum,
             candidates=(Candidate(value, source), *others),
-            warnings=problem.box.edge_warnings(source) + _noise_warnings(problem, best.noise),
+            warnings=problem.box.edge_warnings(source) + tuple(_noise_warnings(problem, best.noise)),
         )
 
     def value_at(
@@ -99,10 +100,8 @@ class Maximised(Statistic):
         return {f"{self.name}_{part}": cell for part, cell in cells.items()}
 
     def describe(self, search: Values) -> list[str]:
-        fit, keys = (
-            search["statistics"][self.name],
-            ("log10_A", "gamma", "distance_kpc", "p_phase", "snr", "term"),
-        )
+        fit = search["statistics"][self.name]
+        keys = ("log10_A", "gamma", "distance_kpc", "p_phase", "snr", "term")
         rows = [
             [*null_cells(name, search), *(number(pulsar[key]) for key in keys)]
             for name, pulsar in fit["pulsars"].items()
@@ -112,11 +111,8 @@ class Maximised(Statistic):
         keys = ("value", "frequency_nhz", "ra_deg", "dec_deg", "log10_h", "log10_mc")
         rows = [[number((found | found["source"])[key]) for key in keys] for found in fit["candidates"]]
         candidates = table(["value", "nHz", "RA (deg)", "Dec (deg)", *keys[-2:]], rows, left=0)
-        blocks = [
-            f"Pulsars at the maximum of {self.name}\n{pulsars}",
-            f"Candidates of {self.name}\n{candidates}",
-        ]
-        return blocks if len(rows) > 1 else blocks[:1]
+        blocks = [f"Pulsars at the maximum of {self.name}\n{pulsars}"]
+        return [*blocks, f"Candidates of {self.name}\n{candidates}"] if len(rows) > 1 else blocks
 
 
 def _distinct(problem: Problem, maxima: list[Maximum]) -> list[Maximum]:
@@ -131,39 +127,31 @@ def _distinct(problem: Problem, maxima: list[Maximum]) -> list[Maximum]:
 def _alike(first: Floats, second: Floats, span: float) -> bool:
     sines = np.sqrt((1 - first[0] ** 2) * (1 - second[0] ** 2))
     cos_angle = first[0] * second[0] + sines * np.cos(first[1] - second[1])
-    return bool(
-        abs(10 ** first[LOG_F] - 10 ** second[LOG_F]) * span < 0.5 and cos_angle > np.cos(np.radians(20))
-    )
+    bins_apart = abs(10 ** first[LOG_F] - 10 ** second[LOG_F]) * span
+    return bool(bins_apart < 0.5 and cos_angle > np.cos(np.radians(20)))
 
 
 def _recompute(problem: Problem, data: ArrayData, best: Maximum, source: Source, average: bool) -> Floats:
     """Every pulsar's `reported_term`."""
-    array, rows = problem.array, []
-    ranges = (
-        array.distance_ranges if best.distances_kpc is None else np.stack([best.distances_kpc] * 2, axis=1)
+    array, fixed, rows = problem.array, best.distances_kpc, []
+    ranges = array.distance_ranges if fixed is None else np.c_[fixed, fixed]
+    fast = FixedSource.each(array, data, best.source, ranges, average) if fixed is None else None
+    models, plains = (
+        with_common(best.noise.red, best.noise.common),
+        problem.likelihood.plain(data, best.noise),
     )
-    fast = FixedSource.each(array, data, best.source, ranges, average) if best.distances_kpc is None else None
-    models = with_common(best.noise.red, best.noise.common)
-    for i, (index, plain) in enumerate(
-        zip(array.own, problem.likelihood.plain(data, best.noise), strict=True)
-    ):
+    for i, (index, plain) in enumerate(zip(array.own, plains, strict=True)):
         rule = fast[i].rule(models[index]) if fast else (np.zeros(1), np.ones(1), 0.0)
         rows.append(reported_term(plain, source, ranges[index], rule, average))
     return problem.likelihood.gather(np.array(rows).reshape(-1, 5))
 
 
-def _noise_warnings(problem: Problem, noise: Noise) -> tuple[str, ...]:
+def _noise_warnings(problem: Problem, noise: Noise) -> Iterator[str]:
     least, most = problem.fitter.bounds[:, 0]
-    loud = [
-        name for name, red in zip(problem.array.catalog.names, noise.red, strict=True) if red[0] > most - 1e-3
-    ]
-    warnings = []
-    if loud and most > least:
-        warnings.append(
-            f"the red noise of {', '.join(loud)} rests on the upper edge of [noise] log10_A, {most:g}"
-        )
+    loud = np.array(problem.array.catalog.names)[noise.red[:, 0] > most - 1e-3]
+    if len(loud) and most > least:
+        yield f"the red noise of {', '.join(loud)} rests on the upper edge of [noise] log10_A, {most:g}"
     if problem.fitter.common_bounds is not None and noise.common is not None:
         least, most = problem.fitter.common_bounds[:, 0]
         if most > least and noise.common[0] > most - 0.05:
-            warnings.append(f"the common process rests on the upper edge of [noise] common_log10_A, {most:g}")
-    return tuple(warnings)
+            yield f"the common process rests on the upper edge of [noise] common_log10_A, {most:g}"

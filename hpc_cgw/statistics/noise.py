@@ -45,6 +45,5 @@ def common_line(hypothesis: str, common: Values | None) -> str:
     """A further line for a table of noise, if there is a common process."""
     if common is None:
         return ""
-    return (
-        f"\n  common process under {hypothesis}: log10_A {common['log10_A']:.2f}, gamma {common['gamma']:.2f}"
-    )
+    law = f"log10_A {common['log10_A']:.2f}, gamma {common['gamma']:.2f}"
+    return f"\n  common process under {hypothesis}: {law}"

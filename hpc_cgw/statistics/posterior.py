@@ -3,17 +3,17 @@
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.likelihood.compress import RedBasis
-from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays, waveform_of
+from hpc_cgw.model.waveforms import AnySource, waveform_of
 from hpc_cgw.search.sampler.models import KINDS
-from hpc_cgw.statistics.base import Finding, Values, by_pulsar, summarize_source
+from hpc_cgw.statistics.base import Finding, Values, by_pulsar, read_fields, sky_degrees, summarize_source
 from hpc_cgw.statistics.dominance import dominant_pulsar
 from hpc_cgw.statistics.epochs import cleaned_epochs
 from hpc_cgw.statistics.follow_up import FollowUp
@@ -36,13 +36,9 @@ class Posterior(SourceSamples, Finding):
     sky_limits: Floats  # (pixels, 3): cos_gwtheta, gwphi and the limit on the strain, in one band
     sky_limits_band: int  # which; -1 if there are none
     chirp_mass_limit: float  # solar masses; NaN unless the distance stands for the strain
-    missing_common: (
-        float  # ln of the evidence for a common process that the model lacks; NaN if not preferred
-    )
+    missing_common: float  # ln B of a common process that the model lacks; NaN if not preferred
     models: Floats  # (kinds of common process, 4): MODEL_COLUMNS; empty without correlations
-    sources: (
-        Floats  # (n, 2 + parameters): ln B given the others, its error, the source; empty unless asked for
-    )
+    sources: Floats  # (n, 2 + parameters): ln B given the others, its error, the source; empty unless asked
     priors: Values
     warnings: tuple[str, ...]
     # Rows of the number of one of the `sources`, a weight, its parameters, and the common process's.
@@ -73,47 +69,26 @@ class Posterior(SourceSamples, Finding):
         return replace(self, follow_up=replace(self.follow_up, epochs=epochs))
 
     def to_arrays(self) -> Values:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)} | {"spectrum": self.spectrum}
+        arrays = super().to_arrays() | (self.follow_up.to_arrays() if self.follow_up else {})
         del arrays["follow_up"]
-        arrays |= self.follow_up.to_arrays() if self.follow_up else {}
-        text = {"priors": json.dumps(self.priors), "warnings": np.array(self.warnings, dtype=str)}
-        return (
-            arrays
-            | source_arrays(self.source)
-            | text
-            | {"terms": np.zeros(0) if self.terms is None else self.terms}
-        )
+        terms = np.zeros(0) if self.terms is None else self.terms
+        return arrays | {"spectrum": self.spectrum, "priors": json.dumps(self.priors), "terms": terms}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        read: dict[str, Any] = {
-            f.name: arrays[f.name] if arrays[f.name].ndim else arrays[f.name].item()
-            for f in fields(cls)
-            if f.name in arrays
-        }
-        read |= {"source": read_source(arrays), "priors": json.loads(read["priors"])}
-        read |= {
-            "terms": read["terms"] if len(read["terms"]) else None,
-            "warnings": tuple(read["warnings"].tolist()),
-            "follow_up": FollowUp.from_arrays(arrays),
-        }
-        return cls(**read)
+        read = read_fields(cls, arrays)
+        read |= {"priors": json.loads(read["priors"]), "terms": read["terms"] if len(read["terms"]) else None}
+        return cls(**read, follow_up=FollowUp.from_arrays(arrays))
 
     def summary(self, names: tuple[str, ...]) -> Values:
         null, band = self.null_common, self.bands[self.sky_limits_band]
         errors = self.limit_errors.tolist()
         if len(errors) != (count := 1 + len(self.bands) + len(self.sky_limits)):  # older files have none
             errors = [math.nan] * count
+        pixel_errors = errors[1 + len(self.bands) :]
         pixels = [
-            {
-                "ra_deg": math.degrees(phi) % 360,
-                "dec_deg": math.degrees(math.asin(height)),
-                "strain_limit": limit,
-                "strain_limit_error": error,
-            }
-            for (height, phi, limit), error in zip(
-                self.sky_limits.tolist(), errors[1 + len(self.bands) :], strict=True
-            )
+            {**sky_degrees(height, phi), "strain_limit": limit, "strain_limit_error": error}
+            for (height, phi, limit), error in zip(self.sky_limits.tolist(), pixel_errors, strict=True)
         ]
         return super().summary(names) | {
             "waveform": waveform_of(self.source).name,
@@ -150,12 +125,8 @@ class Posterior(SourceSamples, Finding):
         if not len(self.circular):
             return None
         value, error = self.circular.tolist()
-        return {
-            "value": value,
-            "error": error,
-            "against": self.value - value,
-            "against_error": math.hypot(error, self.error),
-        }
+        against = {"against": self.value - value, "against_error": math.hypot(error, self.error)}
+        return {"value": value, "error": error, **against}
 
     def _sources(self) -> list[Values]:
         rows = self.sources.tolist()

@@ -1,9 +1,7 @@
 """`robust`: the source against noise, tones in single pulsars, and errors of the clock and the ephemeris."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import Catalog
 from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.noise_fit import NullFit
-from hpc_cgw.model.waveforms import AnySource, read_source, source_arrays
+from hpc_cgw.model.waveforms import AnySource
 from hpc_cgw.search.follow.rivals import RIVALS, Rival, Rivals
 from hpc_cgw.search.follow.scene import log_sum, normalised
 from hpc_cgw.search.problem import Problem
@@ -20,6 +18,7 @@ from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.search.settings import Analysis
 from hpc_cgw.statistics.base import Finding, Statistic, Values, by_pulsar
 from hpc_cgw.statistics.evidence import EvidenceRatio
+from hpc_cgw.statistics.source_samples import best_source
 
 EXPLAINS = 2.0  # ln odds of a rival, above which the user is told
 
@@ -34,25 +33,9 @@ class RobustRatio(Finding):
     tones: Floats  # ln of each pulsar's evidence ratio for a tone of its own
     warnings: tuple[str, ...]
 
-    def to_arrays(self) -> Values:
-        return vars(self) | source_arrays(self.source) | {"warnings": np.array(self.warnings, dtype=str)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        value, error, source = (
-            float(arrays["value"]),
-            float(arrays["error"]),
-            read_source(arrays),
-        )
-        return cls(value, error, source, arrays["tones"], tuple(arrays["warnings"].tolist()))
-
     def summary(self, names: tuple[str, ...]) -> Values:
-        extra = {
-            "error": self.error,
-            "pulsars": by_pulsar(names, tone=self.tones),
-            "warnings": list(self.warnings),
-        }
-        return super().summary(names) | extra
+        own = {"error": self.error, "pulsars": by_pulsar(names, tone=self.tones)}
+        return super().summary(names) | own | {"warnings": list(self.warnings)}
 
 
 class Robust(Statistic):
@@ -71,8 +54,7 @@ class Robust(Statistic):
     figures = "hpc_cgw.report.evidence.tones:tone_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> RobustRatio:
-        names, rivals, best = problem.array.catalog.names, Rivals.of(outcome), outcome.exact.best
-        assert best is not None
+        names, rivals = problem.array.catalog.names, Rivals.of(outcome)
         singles, value, each = rivals.singles, outcome.samples.log_total, rivals.singles.each
         factors = np.logaddexp(math.log(len(names)), singles.log_ratios) - math.log(len(names) + 1)
         tones = Rival(float(log_sum(factors.sum(axis=0) + singles.log_weights)), 0.0, math.nan)
@@ -87,8 +69,7 @@ class Robust(Statistic):
             warnings.append(
                 f"{[*others][values.argmax()]} (ln B = {strength:.1f}) explains the data as well as a source"
             )
-        source = outcome.prior.waveform.SOURCE(*outcome.prior.sources(best.point[None])[0]).folded()
-        return RobustRatio(value - penalty, error, source, each, tuple(warnings))
+        return RobustRatio(value - penalty, error, best_source(outcome), each, tuple(warnings))
 
     def priors(self, analysis: Analysis, catalog: Catalog) -> Values:
         return EvidenceRatio().priors(analysis, catalog)

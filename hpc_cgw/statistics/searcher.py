@@ -1,7 +1,7 @@
 """Any number of searches of one problem, each by the methods that its statistics name."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.data.catalog import survey
@@ -17,6 +17,8 @@ from hpc_cgw.statistics.base import Finding, SearchResult, Statistic
 from hpc_cgw.statistics.table import STATISTICS
 from hpc_cgw.streams import OBSERVED
 
+M = TypeVar("M", bound=Method)
+
 
 class Searcher:
     """Builds each method when it is first needed, and keeps it."""
@@ -24,9 +26,9 @@ class Searcher:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.likelihood = problem, problem.likelihood
         self._tasks = by_method(problem.analysis.search)
-        self._methods: dict[type[Method], Method] = {}
+        self._methods: dict[type[Method], Any] = {}
 
-    def method(self, kind: type[Method]) -> Method:
+    def method(self, kind: type[M]) -> M:
         """This problem's instance of a method."""
         if kind not in self._methods:
             self._methods[kind] = kind(self.problem)
@@ -43,9 +45,8 @@ class Searcher:
     ) -> SearchResult:
         """Compute every statistic asked for. Collective over `layout.realizations.group`."""
         array, null = self.problem.array, self.likelihood.fit_null(data)
-        return SearchResult(
-            array.catalog.names, array.tref, null, self.findings(data, realization, monitor, null)
-        )
+        findings = self.findings(data, realization, monitor, null)
+        return SearchResult(array.catalog.names, array.tref, null, findings)
 
     def findings(
         self, data: ArrayData, realization: int, monitor: Monitor | None = None, null: NullFit | None = None

@@ -29,9 +29,8 @@ class SkyMap:
     def __init__(self, cos_gwtheta: Floats, gwphi: Floats, weights: Floats) -> None:
         generator, vectors = stream(0, 0, 0, "sky map"), unit_vectors(cos_gwtheta, gwphi)
         order = generator.permutation(len(weights))
-        marks = np.searchsorted(
-            np.cumsum(weights[order]), (np.arange(CENTRES) + 0.5) / CENTRES * weights.sum()
-        )
+        steps = (np.arange(CENTRES) + 0.5) / CENTRES * weights.sum()
+        marks = np.searchsorted(np.cumsum(weights[order]), steps)
         chosen, counts = np.unique(order[marks], return_counts=True)
         self._centres, self._shares = vectors[chosen], counts / CENTRES
         gaps = np.sort(1 - self._centres @ self._centres.T, axis=1)[:, min(NEIGHBOURS, len(chosen) - 1)]

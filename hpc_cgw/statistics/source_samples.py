@@ -9,6 +9,8 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, PHI, log10_distances
 from hpc_cgw.model.waveforms import AnySource, waveform_of
+from hpc_cgw.search.sampler.prior import LAW
+from hpc_cgw.search.sampler.sampling import Sampling
 from hpc_cgw.statistics.base import Values
 from hpc_cgw.statistics.sky_map import SkyMap
 from hpc_cgw.weights import quantiles
@@ -34,14 +36,11 @@ class SourceSamples:
     @property
     def parameters(self) -> dict[str, Floats]:
         """The samples by name, with `log10_dist` (Mpc) and any common process."""
-        named = dict(zip(self.source._fields, self.samples.T, strict=True)) | {
-            "log10_dist": log10_distances(self.samples)
-        }
-        return named | (
-            dict(zip(COMMON, self.common_samples.T, strict=True))
-            if np.isfinite(self.common_samples).any()
-            else {}
-        )
+        named = dict(zip(self.source._fields, self.samples.T, strict=True))
+        named["log10_dist"] = log10_distances(self.samples)
+        if np.isfinite(self.common_samples).any():
+            named |= dict(zip(COMMON, self.common_samples.T, strict=True))
+        return named
 
     @functools.cached_property
     def sky_map(self) -> SkyMap | None:
@@ -56,9 +55,8 @@ class SourceSamples:
             values = values + 2 * (self.parameters["psi"] - self.unwrapped("psi"))
         if not (period := waveform_of(self.source).PERIODS.get(name)):
             return values
-        centre = (
-            np.angle(self.weights @ np.exp(1j * math.tau * values / period)) % math.tau * period / math.tau
-        )
+        turn = np.angle(self.weights @ np.exp(1j * math.tau * values / period)) % math.tau
+        centre = turn * period / math.tau
         return values - period * np.rint((values - centre) / period)
 
     def intervals(self) -> Values:
@@ -68,6 +66,19 @@ class SourceSamples:
             "posterior": {name: interval(self.unwrapped(name), self.weights) for name in self.parameters},
             "sky_area_deg2": self.sky_map and self.sky_map.area_deg2(CREDIBILITY),
         }
+
+
+def best_source(sampling: Sampling) -> AnySource:
+    """The source that a sampling names."""
+    prior, best = sampling.prior, sampling.exact.best
+    assert best is not None
+    return prior.waveform.SOURCE(*prior.sources(best.point[None])[0]).folded()
+
+
+def as_samples(sampling: Sampling, points: Floats) -> tuple[Floats, Floats]:
+    """The `samples` and `common_samples` of the sampler's points."""
+    laws = points[:, LAW] + (0.0 if sampling.sampler.model.common.present else np.nan)
+    return sampling.prior.waveform.folded(sampling.prior.sources(points)), laws
 
 
 def interval(values: Floats, weights: Floats) -> dict[str, float]:

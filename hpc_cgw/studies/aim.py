@@ -11,6 +11,7 @@ from hpc_cgw.model.source import COS_THETA, LOG_F, PHI
 from hpc_cgw.search.sampler.cells import middles, sky_edges
 from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.prior import Prior
+from hpc_cgw.statistics.sky_map import unit_vectors
 
 ABSORBED_CYCLES, LEAST_SHARE = 2.5, 0.25  # red noise absorbs slower sources, so fewer are drawn; but so many
 # Red noise that is too faint to be fitted passes for a source of about so many cycles; so more are drawn.
@@ -36,7 +37,7 @@ class Aim:
     def favour(self, sources: Floats, promises: Floats) -> None:
         """Within each band, turn towards the trial sources that promise most."""
         centres = np.meshgrid(*map(middles, self._edges), indexing="ij")
-        cosines = _direction(*centres) @ _direction(sources[:, COS_THETA], sources[:, PHI]).T
+        cosines = unit_vectors(*centres) @ unit_vectors(sources[:, COS_THETA], sources[:, PHI]).T
         gaps = (middles(self._bands)[:, None, None, None] - sources[:, LOG_F]) / BLUR[0]
         logs = (cosines - 1) / BLUR[1] ** 2 - gaps**2 / 2
         weights = np.exp(logs - logs.max(axis=3, keepdims=True))
@@ -64,8 +65,3 @@ class Aim:
             for at, edges in zip((COS_THETA, PHI), self._edges, strict=True)
         )
         return self._band_densities[band] * self._sky[band, height, turn]
-
-
-def _direction(cos_gwtheta: Floats, gwphi: Floats) -> Floats:
-    sine = np.sqrt(1 - cos_gwtheta**2)
-    return np.stack([sine * np.cos(gwphi), sine * np.sin(gwphi), cos_gwtheta], axis=-1)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform
+from hpc_cgw.model.waveforms import Waveform
 from hpc_cgw.results.ledger import Header, Ledger
 from hpc_cgw.search.monitor import Monitor
-from hpc_cgw.statistics.base import Finding, Shapes, orbit_column
+from hpc_cgw.search.sky import GOLDEN
+from hpc_cgw.statistics.base import Finding, Shapes, row_type, source_columns
 from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.studies.draws import DrawnNoise
@@ -20,17 +21,16 @@ from hpc_cgw.studies.weighted import Tail
 
 KIND, TAIL = "background", "tail"
 NOISE_SHARE = 0.15  # of a tail's realizations
-_GOLDEN = (5**0.5 - 1) / 2
 
 Sample = Floats | Tail  # one statistic over a background's realizations
 
 
-def columns(statistics: tuple[str, ...], waveform: Waveform = CIRCULAR) -> list[tuple[Any, ...]]:
-    """Each statistic's own: its value, and where it peaks."""
+def columns(statistics: tuple[str, ...], waveform: Waveform, **further: tuple[int, ...]) -> np.dtype:
+    """Each statistic's own, which hold its value and where it peaks; then `further` ones of these shapes."""
     shapes: Shapes = {}
     for one in map(statistic, statistics):
-        shapes |= one.columns() | (orbit_column(f"{one.name}_", waveform) if one.uses_waveform else {})
-    return [(column, float, shape) for column, shape in shapes.items()]
+        shapes |= one.columns() | (source_columns(f"{one.name}_", waveform) if one.uses_waveform else {})
+    return row_type(shapes | further)
 
 
 def peaks(findings: Mapping[str, Finding]) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def statistic_names(ledger: Ledger) -> list[str]:
 
 def is_injected(numbers: ArrayLike) -> NDArray[np.bool_]:
     """Whether each of a tail's realizations has a source. Any shard, and any first few, hold both kinds."""
-    return np.asarray(np.multiply(numbers, _GOLDEN) % 1 >= NOISE_SHARE)
+    return np.asarray(np.multiply(numbers, GOLDEN) % 1 >= NOISE_SHARE)
 
 
 def ranking_columns(header: Header) -> list[str]:
@@ -65,7 +65,7 @@ def values(ledger: Ledger) -> dict[str, Sample]:
     rows = ledger.rows[~ledger.missing]
     if ledger.header.kind != TAIL:
         return {name: rows[name].copy() for name in statistic_names(ledger)}
-    injected = is_injected(ledger.header.numbers)[~ledger.missing]
+    injected = is_injected(ledger.numbers[~ledger.missing])
     # A file without this column has the factor in its ratios.
     favours = rows["log_favour"] if "log_favour" in (rows.dtype.names or ()) else 0.0
     return {
@@ -102,17 +102,12 @@ def thresholds(sample: Sample, faps: tuple[float, ...]) -> list[dict[str, Any]]:
 
 def summarize(ledger: Ledger, faps: tuple[float, ...]) -> dict[str, Any]:
     """Values, in realization order, and thresholds."""
-    samples = values(ledger)
-    summary = {
-        "realizations": np.array(ledger.header.numbers, dtype=int)[~ledger.missing].tolist(),
-        "statistics": {
-            name: {
-                "values": ledger.rows[name][~ledger.missing].tolist(),
-                "thresholds": thresholds(sample, faps),
-            }
-            for name, sample in samples.items()
-        },
+    samples, attempted = values(ledger), ~ledger.missing
+    statistics = {
+        name: {"values": ledger.rows[name][attempted].tolist(), "thresholds": thresholds(sample, faps)}
+        for name, sample in samples.items()
     }
+    summary = {"realizations": ledger.numbers[attempted].tolist(), "statistics": statistics}
     if isinstance(first := next(iter(samples.values())), Tail):
         return summary | {"injected": first.injected.tolist(), "weights": first.weights.tolist()}
     return summary

@@ -21,7 +21,7 @@ from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.studies.healpix import pixel_of
-from hpc_cgw.studies.limit_curve import position
+from hpc_cgw.studies.limit_curve import band_nhz, position
 from hpc_cgw.studies.limit_settings import LimitSettings
 
 RUN = 48  # pixels in a row
@@ -72,29 +72,20 @@ def summarize(ledger: Ledger) -> dict[str, Any]:
     mass = LimitSettings(**settings).masses(header.identity["source"]["log10_mc"])[0]
     reach = float(np.max(header.arrays["extents"])) - header.metadata["tref"]
     rows, done = np.full(header.total, np.nan, COLUMNS), np.zeros(header.total, dtype=bool)
-    numbers = np.array(header.numbers, dtype=int)[ledger.done]
-    done[numbers] = True
-    for name in COLUMNS.names or ():
-        rows[name][numbers] = ledger.rows[name][ledger.done]
-    bins = []
-    for band, own, finished in zip(
-        bands, np.split(rows, len(bands)), np.split(done, len(bands)), strict=True
-    ):
+    rows[ledger.numbers], done[ledger.numbers] = ledger.rows, ledger.done  # a shard holds only some
+    bins, count = [], 1 + 12 * (nside or 0) ** 2
+    by_bin = rows.reshape(len(bands), -1), done.reshape(len(bands), -1)
+    for band, own, finished in zip(bands, *by_bin, strict=True):
         # At a given distance the slowest source is the weakest, so its limit holds for the whole bin.
         unit = distance_mpc(0.0, mass, band[0]) if time_to_merger(mass, band[0]) > reach else math.nan
-        count = 1 + 12 * (nside or 0) ** 2
-        strains, errors = (
-            np.append(own[key][0, 0], own[key][1:])[:count] for key in ("strain", "strain_error")
-        )
-        limits = {"strain": strains, "strain_error": errors, "distance_mpc": unit / strains}
+        limits = {key: np.append(own[key][0, 0], own[key][1:])[:count] for key in ("strain", "strain_error")}
+        limits["distance_mpc"] = unit / limits["strain"]
         bins.append(
             {
-                "frequency_nhz": 10 ** (9 + sum(band) / 2),
-                "low_nhz": 10 ** (9 + band[0]),
-                "high_nhz": 10 ** (9 + band[1]),
+                **band_nhz(band),
                 "value": float(own["value"][0]),
                 **{key: float(values[0]) for key, values in limits.items()},
-                "note": _note(bool(finished.all()), own["value"][0], strains, unit),
+                "note": _note(bool(finished.all()), own["value"][0], limits["strain"], unit),
                 **({"pixels": {key: values[1:].tolist() for key, values in limits.items()}} if nside else {}),
             }
         )

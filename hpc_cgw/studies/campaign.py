@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from hpc_cgw.errors import InputError
-from hpc_cgw.model.source import SOURCE_SIZE
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform
+from hpc_cgw.model.waveforms import Waveform
+from hpc_cgw.results.records import blank_row
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.simulation.injection import Injection
 from hpc_cgw.simulation.settings import InjectionSettings
-from hpc_cgw.statistics.base import Trial, orbit_column, source_cells
+from hpc_cgw.statistics.base import Shapes, Trial, source_cells, source_columns
 from hpc_cgw.statistics.fe import Fe
 from hpc_cgw.statistics.fit import Fit
 from hpc_cgw.statistics.fp import Fp
@@ -46,14 +46,11 @@ def injections(settings: CampaignSettings, source: InjectionSettings) -> list[In
     return [InjectionSettings(**shape, **amplitude) for amplitude in amplitudes(settings)]  # type: ignore[arg-type]
 
 
-def columns(
-    statistics: tuple[str, ...], pulsars: int, searched: Waveform = CIRCULAR, injected: Waveform = CIRCULAR
-) -> np.dtype:
+def columns(statistics: tuple[str, ...], pulsars: int, searched: Waveform, injected: Waveform) -> np.dtype:
     """The type of a row. Columns about the true source are NaN in rows of noise alone."""
     scalar, each = (), (pulsars,)
-    shapes: dict[str, tuple[int, ...]] = {
-        "true_source": (SOURCE_SIZE,),
-        **orbit_column("true_", injected),
+    shapes: Shapes = {
+        **source_columns("true_", injected),
         "true_snr_paper": scalar,
         "true_snr_post_fit": scalar,
         "true_pulsar_snr_paper": each,
@@ -67,10 +64,8 @@ def columns(
     for one in map(statistic, statistics):
         shapes |= one.campaign_columns(pulsars)
         shapes |= {f"{rival.name}_h1_{one.name}": scalar for rival in RIVALS if one.fits_pulsars}
-    floats = [(name, float, shape) for name, shape in shapes.items()]
-    return np.dtype(
-        [("realization", "i8"), ("injection", "i8"), *background.columns(statistics, searched), *floats]
-    )
+    floats = background.columns(statistics, searched, **shapes)
+    return np.dtype([("realization", "i8"), ("injection", "i8"), *floats.descr])
 
 
 @dataclass(frozen=True)
@@ -82,16 +77,14 @@ class Campaign:
     injections: Sequence[InjectionSettings]
     columns: np.dtype
     grid: FrequencyGrid
-    maximize_at_truth: bool = False
+    maximize_at_truth: bool
 
     def compute_row(self, number: int, monitor: Monitor) -> dict[str, Any]:
         """Draw and search one data set. Collective over the ranks of one search."""
         realization, index = divmod(number, len(self.injections))
         data, truth = self.injector.draw(self.injections[index], realization)
         result = self.searcher.run(data, realization, monitor)
-        row: dict[str, Any] = {
-            name: np.full(self.columns[name].shape, np.nan) for name in self.columns.names or ()
-        }
+        row = blank_row(self.columns)
         row |= {"realization": realization, "injection": index, **background.peaks(result.statistics)}
         row |= noise_arrays(result.null.noise, "null_") | (_truth_columns(truth) if truth else {})
         true_noise = self.injector.covariance(self.injections[index], realization)

@@ -12,9 +12,10 @@ import numpy as np
 
 from hpc_cgw.likelihood.array import require_agreement
 from hpc_cgw.likelihood.compress import ArrayData
-from hpc_cgw.model.source import LOG_F, LOG_MC, SOURCE_SIZE
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform, selected
+from hpc_cgw.model.source import LOG_F, LOG_MC
+from hpc_cgw.model.waveforms import Waveform, selected
 from hpc_cgw.results.ledger import Ledger
+from hpc_cgw.results.records import blank_row
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler.bounds import Parts, upper_limits
 from hpc_cgw.search.sampler.check import check_best
@@ -22,7 +23,8 @@ from hpc_cgw.search.sampler.exact import Prepared
 from hpc_cgw.search.sampler.limits import BAND
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.sampling import Sampling
-from hpc_cgw.statistics.base import orbit_column, source_cells, stored_source
+from hpc_cgw.statistics.base import row_type, source_cells, source_columns, stored_source
+from hpc_cgw.statistics.source_samples import best_source
 from hpc_cgw.streams import OBSERVED
 from hpc_cgw.studies.draws import DrawnNoise
 from hpc_cgw.studies.significance import p_value
@@ -32,11 +34,10 @@ LIMITS = ("chirp_mass_limit", "chirp_mass_limit_error", "strain_limit", "strain_
 AT_EDGE = 0.1  # dex below the heaviest source of the prior
 
 
-def columns(targets: int, waveform: Waveform = CIRCULAR) -> np.dtype:
+def columns(targets: int, waveform: Waveform) -> np.dtype:
     """A target's row leaves `noise` NaN, and a realization's has only that: ln B of each target."""
-    own = [(name, float) for name in ("value", "error", *LIMITS)]
-    shapes = {"source": (SOURCE_SIZE,), **orbit_column("", waveform), "noise": (targets,)}
-    return np.dtype([*own, *((name, float, shape) for name, shape in shapes.items())])
+    own = dict.fromkeys(("value", "error", *LIMITS), ())
+    return row_type({**own, **source_columns("", waveform), "noise": (targets,)})
 
 
 def heaviest(target: Sampler) -> float:
@@ -57,34 +58,22 @@ class CatalogRows:
 
     def compute_row(self, number: int, monitor: Monitor) -> dict[str, Any]:
         """Search the data for one target, or one realization for all."""
-        likelihood, waveform = (
-            self._sampler.problem.likelihood,
-            self._sampler.problem.analysis.source.waveform,
-        )
-        if (realization := number - len(self._targets)) >= 0:
-            data, values = self._noise.draw(likelihood, realization), np.empty(len(self._targets))
+        problem, count = self._sampler.problem, len(self._targets)
+        row = blank_row(columns(count, problem.analysis.source.waveform))
+        if (realization := number - count) >= 0:
+            data = self._noise.draw(problem.likelihood, realization)
             for index, one in sorted(enumerate(self._targets), key=lambda pair: pair[1].problem.array.tref):
                 prepared = self._prepare(one, data, realization)
-                values[index] = one.sample(prepared, realization, monitor, False).samples.log_total
-            blank = dict.fromkeys(columns(1).names or (), math.nan)
-            nowhere = waveform.SOURCE(*[math.nan] * len(waveform.parameters))
-            return blank | source_cells("", nowhere) | {"noise": values}
+                row["noise"][index] = one.sample(prepared, realization, monitor, False).samples.log_total
+            return row
         target = self._targets[number]
         likelihood = target.problem.likelihood
         found = target.sample(self._prepare(target, likelihood.observed, OBSERVED), OBSERVED, monitor, True)
         require_agreement("the likelihood of evidence", *check_best(likelihood, found))
-        assert found.exact.best is not None
-        return {
-            "value": found.samples.log_total,
-            "error": found.error,
-            **dict(
-                zip(LIMITS, [math.nan] * 4 if self._undated[number] else _limits(found, monitor), strict=True)
-            ),
-            **source_cells(
-                "", waveform.SOURCE(*found.prior.sources(found.exact.best.point[None])[0]).folded()
-            ),
-            "noise": np.full(len(self._targets), np.nan),
-        }
+        row |= {"value": found.samples.log_total, "error": found.error}
+        if not self._undated[number]:
+            row |= dict(zip(LIMITS, _limits(found, monitor), strict=True))
+        return row | source_cells("", best_source(found))
 
     def _prepare(self, target: Sampler, data: ArrayData, realization: int) -> Prepared:
         key = realization, target.problem.array.tref

@@ -19,8 +19,7 @@ from hpc_cgw.studies.significance import detection_fraction
 def injection_masks(ledger: Ledger) -> list[np.ndarray]:
     """For each injection, the mask of its rows that were attempted. A failed row holds no numbers to ask."""
     count = len(ledger.header.identity["campaign"]["injections"])
-    numbers = np.array(ledger.header.numbers, dtype=int)
-    return [(numbers % count == index) & ~ledger.missing for index in range(count)]
+    return [(ledger.numbers % count == index) & ~ledger.missing for index in range(count)]
 
 
 def summarize(
@@ -35,10 +34,8 @@ def summarize(
     for injection, mask in zip(injections, masks, strict=True):
         silent |= mask & (injection.get("snr") == 0)
     shape = len(ledger.header.identity["pulsars"]), len(ledger.header.arrays["grid_frequencies"])
-    names = ledger.rows.dtype.names or ()
-    grids = [
-        name for one in RIVALS for name in names if name.startswith((f"{one.name}_true", f"{one.name}_h"))
-    ]
+    starts = [(f"{one.name}_true", f"{one.name}_h") for one in RIVALS]
+    grids = [name for start in starts for name in ledger.rows.dtype.names or () if name.startswith(start)]
     statistics = {}
     for name in [*statistic_names(ledger), *grids]:
         column, given = ledger.rows[name], (background or {}).get(name)
@@ -46,9 +43,7 @@ def summarize(
         statistics[name] = {
             "values": column[~ledger.missing].tolist(),
             "thresholds_from": "snr 0" if given is None else "background",
-            "thresholds": [
-                level | {"detected": _detected(column, masks, level["value"])} for level in levels
-            ],
+            "thresholds": [one | {"detected": _detected(column, masks, one["value"])} for one in levels],
         }
         analytic = [
             {"fap": fap, "value": level, "detected": _detected(column, masks, level)}
@@ -57,7 +52,7 @@ def summarize(
         ]
         statistics[name] |= {"analytic_thresholds": analytic} if analytic else {}
     return {
-        "rows": np.array(ledger.header.numbers, dtype=int)[~ledger.missing].tolist(),
+        "rows": ledger.numbers[~ledger.missing].tolist(),
         "injections": [_describe(ledger, *pair) for pair in zip(injections, masks, strict=True)],
         "statistics": statistics,
     }

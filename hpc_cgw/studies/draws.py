@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_cgw.constants import DEFAULT_MODES, YEAR
+from hpc_cgw.constants import DEFAULT_MODES, YEAR, Floats
 from hpc_cgw.data.pulsar import Pulsar
 from hpc_cgw.errors import InputError
 from hpc_cgw.likelihood.array import ArrayLikelihood
-from hpc_cgw.likelihood.compress import ArrayData
+from hpc_cgw.likelihood.compress import ArrayData, CompressedPulsar
 from hpc_cgw.likelihood.factor import snr_factors
 from hpc_cgw.likelihood.noise_fit import Noise
+from hpc_cgw.likelihood.noise_grid import Law
 from hpc_cgw.likelihood.realizations import require_resolved
 from hpc_cgw.model.source import SOURCE_SIZE, Source
 from hpc_cgw.model.waveform import shift_tref
@@ -63,6 +64,11 @@ class DrawnNoise:
         log10_A, gamma = self.noise.red[index]
         basis = problem.array.pulsars[problem.array.own.tolist().index(index)].basis
         return [RedProcess(log10_A, gamma, basis.components, basis.span), *shared]
+
+
+def colouring(pulsar: CompressedPulsar, red: Floats, common: Law) -> Floats:
+    """The matrix that turns unit deviates into one pulsar's noise, in its white coordinates."""
+    return np.hstack([pulsar.noise_map[0], pulsar.red * np.sqrt(pulsar.basis.variances(red, common))])
 
 
 def plan_observed_injection(
@@ -127,9 +133,8 @@ def require_injectable(settings: InjectionSettings, problem: Problem) -> None:
     box = problem.analysis.source
     beyond = settings.log10_mc[1] > box.log10_mc[1] or settings.log10_fgw[1] > box.log10_fgw[1]
     if beyond and not settings.waveform.further:  # the knots were laid for any other
-        fastest = Source(*np.zeros(SOURCE_SIZE))._replace(
-            log10_mc=settings.log10_mc[1], log10_fgw=settings.log10_fgw[1]
-        )
+        highest = {"log10_mc": settings.log10_mc[1], "log10_fgw": settings.log10_fgw[1]}
+        fastest = Source(*np.zeros(SOURCE_SIZE))._replace(**highest)
         if fastest.time_to_merger <= problem.array.catalog.times[-1] - (settings.tref or 0):
             raise InputError(
                 "[injection] log10_mc and log10_fgw reach beyond the search's ranges and up to the merger; "

@@ -49,13 +49,12 @@ class Efficiency:
     begin to be found, and the share `lost` counts as missed at every strain.
     """
 
-    def __init__(self, trials: Trials, population: Floats, turning_snr: float, lost: float = 0.0) -> None:
+    def __init__(self, trials: Trials, population: Floats, turning_snr: float, lost: float) -> None:
         generator, injected = stream(0, 0, 0, "efficiency"), np.isfinite(trials.log10_h)
         typical = float(np.median(trials.sensitivity[injected]))
         self._centre, self._lost = math.log10(turning_snr) - typical, lost
-        centred = Trials(
-            trials.log10_h - self._centre, np.where(injected, trials.sensitivity - typical, 0), trials.found
-        )
+        sensitivity = np.where(injected, trials.sensitivity - typical, 0)
+        centred = Trials(trials.log10_h - self._centre, sensitivity, trials.found)
         self._models = _sample_posterior(centred, generator)
         # The cells are finer among the weak sources. Their weights vary as in a Bayesian bootstrap.
         edges = np.linspace(0, 1, CELLS + 1) ** 2

@@ -89,10 +89,8 @@ def size(settings: LimitSettings, source: SourceRanges) -> int:
 def lay_bins(settings: LimitSettings, problem: Problem) -> list[Bin]:
     """The bins; refuses one whose sources all merge before the last TOA."""
     source, bins, slowest = problem.analysis.source, [], np.zeros(SOURCE_SIZE)
-    masses, reach = (
-        chirp_masses(settings, source),
-        float(problem.array.catalog.times[-1]) - problem.array.tref,
-    )
+    masses = chirp_masses(settings, source)
+    reach = float(problem.array.catalog.times[-1]) - problem.array.tref
     for band in frequency_bands(settings, source):
         slowest[[LOG_MC, LOG_F]] = masses[0], band[0]
         if not problem.box.alive(slowest):

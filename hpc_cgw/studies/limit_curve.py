@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_cgw.model.source import LOG_H, distance_mpc
 from hpc_cgw.results.ledger import Ledger
+from hpc_cgw.statistics.base import sky_degrees
 from hpc_cgw.studies.efficiency import Efficiency, Trials
 from hpc_cgw.studies.limit import BLOCK, locate, turning_snr
 from hpc_cgw.studies.significance import p_value
@@ -59,14 +60,12 @@ def bin_limit(rows: np.ndarray, silent: np.ndarray, observed: float, confidence:
     return BinLimit(threshold, strain, min(low, strain), high, note, efficiency)
 
 
-def summarize(
-    ledger: Ledger, faps: tuple[float, ...] = (), confidence: float | None = None
-) -> dict[str, Any]:
-    """The limit in each bin, by default at the confidence that the study began with. `faps` play no part."""
+def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
+    """The limit in each bin, at the confidence of the study's configuration. `faps` play no part."""
     header = ledger.header
-    confidence = confidence or header.metadata["config"]["limit"]["confidence"]
+    confidence = header.metadata["config"]["limit"]["confidence"]
     bands, masses = header.identity["limit"]["log10_fgw"], header.identity["limit"]["log10_mc"]
-    bins, realizations = locate(np.array(header.numbers, dtype=int), len(bands))
+    bins, realizations = locate(ledger.numbers, len(bands))
     described = []
     for index, (band, observed) in enumerate(zip(bands, header.arrays["observed"].tolist(), strict=True)):
         mine = (bins == index) & ~ledger.missing
@@ -76,9 +75,7 @@ def summarize(
             found = bin_limit(rows, silent, observed, confidence)
         described.append(
             {
-                "frequency_nhz": 10 ** (9 + sum(band) / 2),
-                "low_nhz": 10 ** (9 + band[0]),
-                "high_nhz": 10 ** (9 + band[1]),
+                **band_nhz(band),
                 "observed": observed,
                 "p_value": p_value(rows["value"][silent], observed).value if silent.any() else math.nan,
                 "injections": int((~silent).sum()),
@@ -118,12 +115,16 @@ def _curve(efficiency: Efficiency | None, injected: np.ndarray) -> dict[str, lis
     return {"strain": (10**grid).tolist(), "value": [efficiency(log10_h) for log10_h in grid]}
 
 
+def band_nhz(band: Sequence[float]) -> dict[str, float]:
+    """The middle and the ends of a range of log10_fgw, as the JSON has them."""
+    logs = {"frequency_nhz": sum(band) / 2, "low_nhz": band[0], "high_nhz": band[1]}
+    return {key: 10 ** (9 + log10_fgw) for key, log10_fgw in logs.items()}
+
+
 def position(source: dict[str, Any]) -> dict[str, float] | None:
     """That of these ranges, if they fix one."""
     (south, north), (west, east) = source["cos_gwtheta"], source["gwphi"]
-    if south < north or west < east:
-        return None
-    return {"ra_deg": math.degrees(west) % 360, "dec_deg": math.degrees(math.asin(south))}
+    return None if south < north or west < east else sky_degrees(south, west)
 
 
 def place_text(summary: Mapping[str, Any]) -> str:

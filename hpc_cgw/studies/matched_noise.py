@@ -15,7 +15,7 @@ from hpc_cgw.likelihood.array import ArrayLikelihood
 from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.noise_grid import Law, NoiseGrid, Sheet, Shelf
 from hpc_cgw.streams import stream
-from hpc_cgw.studies.draws import DrawnNoise
+from hpc_cgw.studies.draws import DrawnNoise, colouring
 
 TRIES = 256
 
@@ -28,8 +28,7 @@ class _Matcher:
         pulsar = self._pulsar = observed.pulsar
         grid = NoiseGrid(pulsar, bounds, 1, Shelf())
         self._sheet, self._axes = grid.sheet(shared), grid.red_axes
-        amplitudes = np.sqrt(pulsar.basis.variances(red, common))
-        self._colour = np.hstack([pulsar.noise_map[0], pulsar.red * amplitudes])  # from unit deviates
+        self._colour = colouring(pulsar, red, common)
         self._to_red = self._colour.T @ grid.red_axes
         self._wanted = _roots(self._sheet, (observed.values @ grid.red_axes)[None])[0]
 

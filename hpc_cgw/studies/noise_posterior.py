@@ -43,16 +43,12 @@ class NoisePosterior:
         cell = _choose(self._shares, generator.random())
         anchor = int(self._anchors[cell, _choose(self._between[cell], generator.random())])
         uniforms = generator.random(likelihood.array.size)[likelihood.array.own]
-        own = [
-            laws[_choose(weights, u)]
-            for (laws, weights), u in zip(self._tables[anchor], uniforms, strict=True)
-        ]
-        log10_A, gamma = self._laws[cell].tolist()
+        pairs = zip(self._tables[anchor], uniforms, strict=True)
+        own = [laws[_choose(weights, uniform)] for (laws, weights), uniform in pairs]
+        common = tuple(self._laws[cell].tolist()) if self._has_common else None
         varied = likelihood.varied_processes
         laws = likelihood.gather(np.array(own, dtype=float).reshape(-1, 1 + varied, 2))
-        return Noise(
-            laws[:, 0], (log10_A, gamma) if self._has_common else None, laws[:, 1:] if varied else None
-        )
+        return Noise(laws[:, 0], common, laws[:, 1:] if varied else None)
 
 
 def _choose(weights: Floats, uniform: float) -> int:

@@ -11,8 +11,8 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model.source import COS_THETA, PHI
+from hpc_cgw.statistics.sky_map import SQUARE_DEGREES, unit_vectors
 
-SQUARE_DEGREES = math.degrees(1) ** 2
 ANTIPODE = 2.0  # its radius in the equal-area projection
 ROUND_SAMPLES = 3  # pseudo-errors that pull the shape of a small sample towards a circle
 BOUNDARY_POINTS = 360
@@ -86,9 +86,8 @@ class SkyRegion:
 
 def _axes(sources: Floats) -> tuple[Floats, Floats, Floats]:
     """Unit vectors towards each source, and east and north of it."""
-    height, phi = sources[..., COS_THETA], sources[..., PHI]
-    width = np.sqrt(1 - height**2)
-    outward = np.stack([width * np.cos(phi), width * np.sin(phi), height], axis=-1)
+    phi = sources[..., PHI]
+    outward = unit_vectors(sources[..., COS_THETA], phi)
     east = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)], axis=-1)
     return outward, east, np.cross(outward, east)
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.likelihood.array import ArrayLikelihood
-from hpc_cgw.likelihood.compress import ArrayData, CompressedPulsar
+from hpc_cgw.likelihood.compress import ArrayData
 from hpc_cgw.likelihood.marginal import MarginalLikelihood
 from hpc_cgw.likelihood.noise_grid import Law, Sheet
 from hpc_cgw.streams import stream
-from hpc_cgw.studies.draws import DrawnNoise
+from hpc_cgw.studies.draws import DrawnNoise, colouring
 
 DRAWS, DRAW_RANGE = 16, (4, 80)  # of a pulsar for each source: on average, and the least and most
 NODES, NODE_STRIDE = 8, 3  # of a lattice over a pulsar term's distance and phase
@@ -82,10 +82,10 @@ def draw_rivals(
         distances = model.distances[own].quantile(quantiles) if model.distances else quantiles
         draws = np.column_stack([distances, math.tau * turns]).reshape(len(sources), -1, 2)
         delays = model.templates.delays(array.knots, array.knots.finest, rows[own], draws)
-        signals = (delays[:, : len(array.knots.fine)] @ pulsar.templates.T).reshape(
-            len(sources), count + NODES, -1
-        )
-        drawn = _noise(pulsar, noise.noise.red[index], noise.noise.common, len(sources) * count, generator)
+        signals = delays[:, : len(array.knots.fine)] @ pulsar.templates.T
+        signals = signals.reshape(len(sources), count + NODES, -1)
+        colour = colouring(pulsar, noise.noise.red[index], noise.noise.common)
+        drawn = generator.standard_normal((len(sources) * count, colour.shape[1])) @ colour.T
         data = signals[:, :count] + drawn.reshape(len(sources), count, -1)
         data += np.array([gwb[own] for gwb in gwbs])[:, None]
         if first is not None:
@@ -100,13 +100,6 @@ def draw_rivals(
         terms.append([*(each[places, chosen] for each in (averaged, known, logs)), np.exp(logs).var(axis=1)])
     every = likelihood.gather(np.reshape(terms, (-1, 4, len(sources))))
     return Rivals._make((values, *every[:, :3].sum(axis=0), every[:, 3]))
-
-
-def _noise(
-    pulsar: CompressedPulsar, red: Floats, common: Law, count: int, generator: np.random.Generator
-) -> Floats:
-    colour = np.hstack([pulsar.noise_map[0], pulsar.red * np.sqrt(pulsar.basis.variances(red, common))])
-    return generator.standard_normal((count, colour.shape[1])) @ colour.T
 
 
 def _log_ratios(sheets: Sequence[Sheet], axes: Floats, data: Floats, nodes: Floats) -> list[Floats]:

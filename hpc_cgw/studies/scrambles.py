@@ -11,7 +11,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.errors import InputError
 from hpc_cgw.model.spectra import hellings_downs
-from hpc_cgw.model.waveforms import CIRCULAR, Waveform
+from hpc_cgw.model.waveforms import Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.streams import stream
@@ -22,9 +22,9 @@ FEWEST_PULSARS = 4
 MOST_DRAWS = 10_000
 
 
-def columns(statistics: tuple[str, ...], waveform: Waveform = CIRCULAR) -> np.dtype:
+def columns(statistics: tuple[str, ...], waveform: Waveform) -> np.dtype:
     """A background's, and the scramble's match with the true sky."""
-    return np.dtype([*background.columns(statistics, waveform), ("match", float)])
+    return background.columns(statistics, waveform, match=())
 
 
 def match(first: Floats, second: Floats) -> float:

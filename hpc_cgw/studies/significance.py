@@ -64,32 +64,34 @@ class Ranking(ABC):
     """A background that is more than a list of values. `threshold` and `p_value` take either."""
 
     @abstractmethod
-    def threshold(self, fap: float, confidence: float = ONE_SIGMA) -> Threshold:
+    def threshold(self, fap: float) -> Threshold:
         """The value that noise exceeds with this probability."""
 
     @abstractmethod
-    def p_value(self, observed: float, confidence: float = ONE_SIGMA) -> Chance:
+    def p_value(self, observed: float) -> Chance:
         """The probability that noise is at least as loud."""
 
 
-def threshold(background: ArrayLike | Ranking, fap: float, confidence: float = ONE_SIGMA) -> Threshold:
+def threshold(background: ArrayLike | Ranking, fap: float) -> Threshold:
     """Return the value that floor(fap * n) of n noise realizations exceed: the 4th largest of 50 at 0.06.
 
     This solves Eq. 31 of arXiv:2606.07330.
     The interval is a pair of order statistics. The number of realizations above the true quantile is
-    binomial, so the pair holds it with at least the given confidence, whatever the distribution.
+    binomial, so the pair holds it with at least 68% confidence, whatever the distribution.
     """
     from scipy.special import bdtr
 
-    _require_probability(fap, "the false-alarm probability")
-    _require_probability(confidence, "the confidence")
+    if not 1e-300 < fap < 1:
+        raise InputError(
+            f"the false-alarm probability is {fap:g}; give a number between 0 and 1, such as 0.06 for 6%"
+        )
     if isinstance(background, Ranking):
-        return background.threshold(fap, confidence)
+        return background.threshold(fap)
     values, failed = _sample(background, math.inf)
     total = len(values)
     above = min(math.floor(fap * total * (1 + 1e-12)), total - 1)  # 0.29 * 100 is 28.999...
     loudest = np.concatenate([[math.inf], np.sort(values)[::-1], [-math.inf]])  # [k] is the kth largest
-    tail = (1 - confidence) / 2
+    tail = (1 - ONE_SIGMA) / 2
     fewest, most = np.searchsorted(bdtr(np.arange(total + 1), total, fap), [tail, 1 - tail])
     value = float(loudest[above + 1]) if above else math.inf
     low, high = float(loudest[most + 1]), float(loudest[fewest])
@@ -108,12 +110,12 @@ def threshold(background: ArrayLike | Ranking, fap: float, confidence: float = O
     return Threshold(fap, value, low, high, above, total, failed, " ".join(filter(None, notes)))
 
 
-def p_value(background: ArrayLike | Ranking, observed: float, confidence: float = ONE_SIGMA) -> Chance:
+def p_value(background: ArrayLike | Ranking, observed: float) -> Chance:
     """Return (k + 1) / (n + 1), where k of n noise realizations are at least as loud as `observed`."""
     if math.isnan(observed):
         raise ValueError("the observed statistic is NaN, which has no p-value")
     if isinstance(background, Ranking):
-        return background.p_value(observed, confidence)
+        return background.p_value(observed)
     values, failed = _sample(background, math.inf)
     count, total = int((values >= observed).sum()), len(values)
     notes = [_failures(failed, total, "louder than the data")]
@@ -122,11 +124,10 @@ def p_value(background: ArrayLike | Ranking, observed: float, confidence: float 
             f"No realization is as loud as the data: 1/{total + 1} is the smallest p-value that this "
             'background can give. [background] kind = "tail" reaches farther.'
         )
-    low, high = binomial_interval(count, total, confidence)
+    low, high = binomial_interval(count, total)
     note = " ".join(filter(None, notes))
-    return Chance.of(
-        Fraction((count + 1) / (total + 1), low, high, count, total, failed, note), count, not count
-    )
+    fraction = Fraction((count + 1) / (total + 1), low, high, count, total, failed, note)
+    return Chance.of(fraction, effective=count, bound=not count)
 
 
 def detection_fraction(values: ArrayLike, level: float) -> Fraction:
@@ -148,7 +149,6 @@ def binomial_interval(count: int, total: int, confidence: float = ONE_SIGMA) -> 
     """Return the exact (Clopper-Pearson) central interval for a probability seen `count` times in `total`."""
     from scipy.special import betaincinv
 
-    _require_probability(confidence, "the confidence")
     tail = (1 - confidence) / 2
     low = betaincinv(count, total - count + 1, tail) if count > 0 else 0.0
     high = betaincinv(count + 1, total - count, 1 - tail) if count < total else 1.0
@@ -167,8 +167,3 @@ def _sample(values: ArrayLike, failure: float) -> tuple[np.ndarray, int]:
 
 def _failures(failed: int, total: int, meaning: str) -> str:
     return f"{failed} of {total} realizations failed, and count as {meaning}." if failed else ""
-
-
-def _require_probability(value: float, name: str) -> None:
-    if not 1e-300 < value < 1:
-        raise InputError(f"{name} is {value:g}; give a number between 0 and 1, such as 0.06 for 6%")

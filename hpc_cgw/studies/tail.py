@@ -19,12 +19,12 @@ from hpc_cgw.likelihood.compress import ArrayData, PulsarData
 from hpc_cgw.likelihood.fstatistics import sinusoids
 from hpc_cgw.likelihood.noise_fit import Noise
 from hpc_cgw.likelihood.profile import at_mid_span
-from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, PHI, SOURCE_SIZE
+from hpc_cgw.model.source import COS_THETA, LOG_F, LOG_H, PHI
 from hpc_cgw.model.waveforms import CIRCULAR, Waveform
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.method import Sampler
-from hpc_cgw.statistics.base import orbit_column, source_cells
+from hpc_cgw.statistics.base import source_cells, source_columns
 from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.statistics.table import statistic
 from hpc_cgw.streams import OBSERVED, stream
@@ -45,18 +45,10 @@ NO_RATIO = -50.0  # ln B of data that no source in the window fits
 FAST_TRIALS = 4.0  # power of its cycles in the span, by which a fast source must stand out from more others
 
 
-def columns(statistics: tuple[str, ...], waveform: Waveform = CIRCULAR) -> np.dtype:
+def columns(statistics: tuple[str, ...], waveform: Waveform) -> np.dtype:
     """A background's, ln B with its error, ln of the choice's factor, and the injected source or NaN."""
-    shapes = {
-        "log_ratio": (),
-        "log_ratio_error": (),
-        "log_favour": (),
-        "true_source": (SOURCE_SIZE,),
-        **orbit_column("true_", waveform),
-    }
-    return np.dtype(
-        [*background.columns(statistics, waveform), *((name, float, shape) for name, shape in shapes.items())]
-    )
+    true = source_columns("true_", waveform)
+    return background.columns(statistics, waveform, log_ratio=(), log_ratio_error=(), log_favour=(), **true)
 
 
 class Window:
@@ -68,8 +60,8 @@ class Window:
 
     def __init__(self, problem: Problem, noise: Noise, reach: float) -> None:
         """`reach` is the smallest false-alarm probability that is wanted."""
-        self._array, self._pulsar_term = array, _ = problem.array, problem.analysis.evidence.pulsar_term
-        box, span = problem.box, array.catalog.span
+        self._array, self._pulsar_term = problem.array, problem.analysis.evidence.pulsar_term
+        array, box, span = problem.array, problem.box, problem.array.catalog.span
         highest = max(10 ** box.high[LOG_F], 4 / span)
         self._frequencies = np.append(np.geomspace(0.02, 2, 24), np.arange(2.25, highest * span + 0.3, 0.25))
         self._frequencies /= span
@@ -96,10 +88,8 @@ class Window:
 
     def place(self, source: Floats, uniform: float) -> float:
         """log10 of the strain at this quantile of a source's window."""
-        return (
-            float(self._tops(source[None])[0])
-            + math.log10(self._faintest**2 + uniform * (1 - self._faintest**2)) / 2
-        )
+        square = self._faintest**2 + uniform * (1 - self._faintest**2)
+        return float(self._tops(source[None])[0]) + math.log10(square) / 2
 
     def density(self, sources: Floats) -> Floats:
         """The density of `place` at the sources' strains, over that of a prior uniform in `log10_h`."""
@@ -156,16 +146,14 @@ class TailRows:
 
     def __init__(self, searcher: Searcher, noise: DrawnNoise, reach: float) -> None:
         self._searcher, self._noise, problem = searcher, noise, searcher.problem
-        self.window, analysis = (
-            Window(problem, noise.covariance(problem.array.catalog.span), reach),
-            problem.analysis,
-        )
+        self._span, analysis = problem.array.catalog.span, problem.analysis
+        self.window = Window(problem, noise.covariance(self._span), reach)
         ranges = analysis.source.model_copy(update={"log10_h": self.window.log10_h, "log10_dist": None})
         self._problem, self._farthest = problem.narrowed(ranges), -math.log(reach)
         self._waveform, leading = ranges.waveform, statistic(analysis.search.chosen[0])
         self.chooses = leading.follows_evidence and not ranges.waveform.further
         self.sampler = sampler = self._weigher(noise)
-        self.aim = Aim(sampler.prior, sampler.bands, problem.array.catalog.span, self.chooses)
+        self.aim = Aim(sampler.prior, sampler.bands, self._span, self.chooses)
         self._draws = np.full(problem.array.size, DRAWS // 2)
         if self.chooses:
             self._rehearse()
@@ -175,19 +163,14 @@ class TailRows:
         """Draw, weigh and search one realization."""
         likelihood, noise = self._searcher.likelihood, self._noise.of(number)
         sampler = self._weigher(noise) if self._noise.varies else self.sampler
-        data, source, log_favour = (
-            noise.draw(likelihood, number),
-            np.full(len(self._waveform.parameters), np.nan),
-            0.0,
-        )
+        data = noise.draw(likelihood, number)
+        source, log_favour = np.full(len(self._waveform.parameters), np.nan), 0.0
         if injected := bool(background.is_injected(number)):
             data, source, log_favour = self.choose(data, number, noise, sampler)
         findings = self._searcher.findings(data, number, monitor)
         # A peak that is missed here gives its realization far too much weight.
-        hints = [
-            np.array(one.source) for one in findings.values() if type(one.source) is self._waveform.SOURCE
-        ]
-        hints += [source] * injected
+        found = [one.source for one in findings.values() if type(one.source) is self._waveform.SOURCE]
+        hints = [np.array(one) for one in found] + [source] * injected
         # Streams of its own: were its errors the search's, they would not average out.
         sampling = sampler.sample(data, OBSERVED - 1 - number, monitor, False, hints, self._log_densities)
         log_ratio, error = max(sampling.samples.log_total, NO_RATIO), sampling.error
@@ -229,37 +212,27 @@ class TailRows:
         logs = rivals.log_promises(self.window.log_trials(sources), self._farthest)
         logs -= np.log(np.maximum(self._densities(sources), 1e-3))  # the search's prior is flat
         logs -= np.logaddexp.reduce(logs) - math.log(CANDIDATES)
-        chosen = 0 if kept else _pick(np.exp(logs), generator)
-        factor = np.logaddexp(
-            math.log(UNCHOSEN), math.log(1 - UNCHOSEN) + (logs + rivals.log_factors)[chosen]
-        )
+        weights = np.exp(logs)
+        chosen = 0 if kept else int(generator.choice(CANDIDATES, p=weights / weights.sum()))
+        favour = (logs + rivals.log_factors)[chosen]
+        factor = float(np.logaddexp(math.log(UNCHOSEN), math.log(1 - UNCHOSEN) + favour))
         pairs = zip(data, rivals.values, strict=True)
-        return (
-            [PulsarData(one.pulsar, own[chosen], one.leftover) for one, own in pairs],
-            sources[chosen],
-            float(factor),
-        )
+        data = [PulsarData(one.pulsar, own[chosen], one.leftover) for one, own in pairs]
+        return data, sources[chosen], factor
 
     def _rivals(
-        self,
-        sources: Floats,
-        number: int,
-        noise: DrawnNoise,
-        sampler: Sampler,
-        first: ArrayData | None = None,
+        self, sources: Floats, number: int, noise: DrawnNoise, sampler: Sampler, first: ArrayData | None
     ) -> Rivals:
-        search = self._searcher.method(Sampler)
-        assert isinstance(search, Sampler)
         # The search's model takes the typical common process, so that its grid is laid only once.
-        typical, own = (one.covariance(self._problem.array.catalog.span) for one in (self._noise, noise))
-        models = (search.model, typical.common), (sampler.model, own.common)
+        typical, own = self._noise.covariance(self._span), noise.covariance(self._span)
+        models = (self._searcher.method(Sampler).model, typical.common), (sampler.model, own.common)
         return draw_rivals(self._searcher.likelihood, noise, models, sources, number, self._draws, first)
 
     def _rehearse(self) -> None:
         """Learn from trial sources which parts of the sky, and which pulsars, make the false alarms."""
         generator = stream(self._searcher.likelihood.seed, OBSERVED, 0, "tail rehearsal")
         sources = np.array([self._source(generator) for _ in range(REHEARSED)])
-        rivals = self._rivals(sources, OBSERVED, self._noise, self.sampler)
+        rivals = self._rivals(sources, OBSERVED, self._noise, self.sampler, None)
         logs = rivals.log_quotients
         self.aim.favour(sources, promises := np.exp(logs - logs.max()))
         self._draws = share_draws(rivals.unevenness @ promises)
@@ -269,13 +242,8 @@ class TailRows:
         return self.window.density(sources) * self.aim.density(sources)
 
     def _weigher(self, noise: DrawnNoise) -> Sampler:
-        known = noise.covariance(self._problem.array.catalog.span)
-        return Sampler(self._problem, known, correlated=noise.gwb is not None)
+        return Sampler(self._problem, noise.covariance(self._span), correlated=noise.gwb is not None)
 
     def _log_densities(self, points: Floats) -> Floats:
         densities = self._densities(self.sampler.prior.sources(points))
         return np.log(densities, out=np.full(len(points), -np.inf), where=densities > 0)
-
-
-def _pick(weights: Floats, generator: np.random.Generator) -> int:
-    return int(generator.choice(len(weights), p=weights / weights.sum()))

@@ -7,7 +7,7 @@ inclination, psi, strain and distance. Those four come from one region of `polar
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from hpc_cgw.model.source import (
 )
 from hpc_cgw.results.ledger import Ledger
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.statistics.base import row_type, sky_degrees
 from hpc_cgw.statistics.searcher import Searcher
 from hpc_cgw.streams import stream
 from hpc_cgw.studies import polarisation
@@ -34,14 +35,16 @@ from hpc_cgw.studies.draws import DrawnNoise
 from hpc_cgw.studies.regions import SkyRegion, bound, project
 
 KIND = "uncertainty"
-COLUMNS = np.dtype(
-    [("value", float), ("source", float, (SOURCE_SIZE,)), ("true_source", float, (SOURCE_SIZE,))]
-)
+COLUMNS = row_type({"value": (), "source": (SOURCE_SIZE,), "true_source": (SOURCE_SIZE,)})
 NAMES, LOG_DIST = (*Source._fields, "log10_dist"), SOURCE_SIZE
 ANGLES = ("gwphi", "phase0", "psi")
 MOST_STRAYS = 0.05  # share of re-injections found at another frequency, above which a candidate is too weak
 
-Interval = tuple[float, float, float]  # value, low, high
+
+class Interval(NamedTuple):
+    value: float
+    low: float
+    high: float
 
 
 def compute_row(
@@ -108,21 +111,19 @@ class Errors:
 
     def _cut(self, name: str, value: float, ends: Floats) -> Interval:
         if name in ANGLES and np.ptp(self._ranges[name]) == 0:
-            return value, value, value
+            return Interval(value, value, value)
         low, high = np.clip(ends, *self._range(name)).tolist()
-        return value, min(low, value), max(high, value)
+        return Interval(value, min(low, value), max(high, value))
 
     def _range(self, name: str) -> tuple[float, float]:
         open_ended = name in ANGLES or (name == "log10_h" and "log10_dist" in self._ranges)
         return (None if open_ended else self._ranges.get(name)) or (-math.inf, math.inf)
 
 
-def summarize(
-    ledger: Ledger, faps: tuple[float, ...] = (), confidence: float | None = None
-) -> dict[str, Any]:
-    """Intervals and sky region, by default at the study's own confidence. `faps` play no part."""
+def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
+    """Intervals and sky region, at the confidence of the study's configuration. `faps` play no part."""
     header, rows = ledger.header, ledger.rows[~ledger.missing]
-    confidence = confidence or header.metadata["config"]["uncertainty"]["confidence"]
+    confidence = header.metadata["config"]["uncertainty"]["confidence"]
     fitted, value = header.arrays["fitted_source"], float(header.arrays["fitted_value"])
     errors = Errors(rows, fitted, value, header.identity["source"])
     intervals, region, notes = errors.intervals(confidence), errors.sky(confidence), []
@@ -138,17 +139,15 @@ def summarize(
             f"{strays} of {len(rows)} copies were found at another frequency. The candidate is weak, "
             "and these intervals assume that it is real."
         )
-    intervals["frequency_nhz"] = _powers(intervals["log10_fgw"], 9)
-    intervals["luminosity_distance_mpc"] = _powers(intervals.pop("log10_dist"), 0)
+    intervals["frequency_nhz"] = Interval(*(10 ** (end + 9) for end in intervals["log10_fgw"]))
+    intervals["luminosity_distance_mpc"] = Interval(*(10**end for end in intervals.pop("log10_dist")))
     return {
         "statistic": header.identity["search"]["statistics"][0],
         "value": value,
         "tref": header.metadata["tref"],
         "confidence": confidence,
         "injections": len(rows),
-        "intervals": {
-            name: dict(zip(("value", "low", "high"), ends, strict=True)) for name, ends in intervals.items()
-        },
+        "intervals": {name: interval._asdict() for name, interval in intervals.items()},
         "sky": region and _describe(region),
         "notes": notes,
     }
@@ -157,14 +156,8 @@ def summarize(
 def _describe(region: SkyRegion) -> dict[str, Any]:
     ra, dec = region.boundary()
     return {
-        "ra_deg": math.degrees(region.centre[PHI]) % 360,
-        "dec_deg": math.degrees(math.asin(region.centre[COS_THETA])),
+        **sky_degrees(region.centre[COS_THETA], region.centre[PHI]),
         "area_deg2": region.area_deg2,
         **dict(zip(("major_deg", "minor_deg", "position_angle_deg"), region.axes_deg, strict=True)),
         "boundary": {"ra_deg": ra.tolist(), "dec_deg": dec.tolist()},
     }
-
-
-def _powers(interval: Interval, shift: float) -> Interval:
-    value, low, high = (10 ** (end + shift) for end in interval)
-    return value, low, high

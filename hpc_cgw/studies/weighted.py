@@ -22,7 +22,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.studies.significance import ONE_SIGMA, Chance, Fraction, Ranking, Threshold, p_value
+from hpc_cgw.studies import significance
+from hpc_cgw.studies.significance import ONE_SIGMA, Chance, Fraction, Ranking, Threshold
 
 FEWEST_EFFECTIVE = 8.0  # realizations at least as loud, for a number
 CLIFF = 3.0  # with fewer at some level, no louder one gets a number, even if S follows B
@@ -84,9 +85,8 @@ class Tail(Ranking):
     def weights(self) -> Floats:
         """Each realization's. Their sum estimates 1."""
         ratios = np.exp(np.minimum(np.nan_to_num(self.log_ratios, nan=-np.inf), 2 * LOUDEST))
-        return np.exp(-np.nan_to_num(self.log_favours)) / (
-            max(len(self.counted), 1e-9) + self.injected.sum() * ratios
-        )
+        density = max(len(self.counted), 1e-9) + self.injected.sum() * ratios
+        return np.exp(-np.nan_to_num(self.log_favours)) / density
 
     @functools.cached_property
     def curve(self) -> Curve:
@@ -106,36 +106,35 @@ class Tail(Ranking):
         # Sources are not aimed at the bulk of a Bayes factor, so a gap there says nothing of its tail.
         telling = np.where(self.follows & (values[order] <= BULK + 0.1), np.inf, effective)
         on_the_way = np.minimum.accumulate(telling[::-1])[::-1]
-        sound = (effective >= FEWEST_EFFECTIVE) & (
-            on_the_way >= (CLIFF if self.follows else FEWEST_EFFECTIVE)
-        )
+        sound = effective >= FEWEST_EFFECTIVE
+        sound &= on_the_way >= (CLIFF if self.follows else FEWEST_EFFECTIVE)
         # Weights that do not sum to 1 are not those of these realizations.
         sound &= len(self.counted) > 0 and abs(chances[-1] - 1) < 0.1 + 4 * math.sqrt(variances[-1])
         return Curve(values[order], np.minimum(chances, 1), variances, effective, sound)
 
-    def p_value(self, observed: float, confidence: float = ONE_SIGMA) -> Chance:
+    def p_value(self, observed: float) -> Chance:
         curve, total, failed = self.curve, len(self), int(np.isnan(self.values).sum())
         count = int((curve.values >= observed).sum())
         # A pooled chance is that of its own value, so the next quieter one is on the safe side.
         at = count - 1 + (0 < count < total and bool(self._pooled(curve.values[count - 1])))
         effective = float(curve.effective[at]) if count else 0.0
         if count and curve.sound[at]:
-            low, high = map(float, curve.interval(confidence, at))
+            low, high = map(float, curve.interval(at=at))
             value, note = float(curve.chances[at]), self._failures()
             return Chance.of(Fraction(value, low, high, count, total, failed, note), effective, bound=False)
         # No level has a greater chance than a quieter one.
         quieter = np.flatnonzero(curve.sound & (curve.values < observed))
         bound = float(curve.interval(BOUND_CONFIDENCE, quieter[0])[1]) if len(quieter) else 1.0
         if len(self.counted):
-            plain = p_value(self.counted, observed, confidence)
+            plain = significance.p_value(self.counted, observed)
             if not len(quieter) or plain.count >= FEWEST_EFFECTIVE:
                 note = f"Only the {plain.total} realizations of noise alone rank this. {self._remedy(1.0)}"
                 return replace(plain, note=note)
-            bound = min(bound, p_value(self.counted, observed, BOUND_CONFIDENCE).high)
+            bound = min(bound, significance.binomial_interval(plain.count, plain.total, BOUND_CONFIDENCE)[1])
         note = f"Too few effective realizations are as loud, so this is an upper bound. {self._remedy(bound)}"
         return Chance.of(Fraction(bound, 0.0, bound, count, total, failed, note), effective, bound=True)
 
-    def threshold(self, fap: float, confidence: float = ONE_SIGMA) -> Threshold:
+    def threshold(self, fap: float) -> Threshold:
         curve, total, failed = self.curve, len(self), int(np.isnan(self.values).sum())
         levels = np.append(curve.values[1:], -math.inf)  # what each realization is the last to exceed
         levels = np.where(self._pooled(curve.values), curve.values, levels)
@@ -143,10 +142,9 @@ class Tail(Ranking):
         if not len(sound := within[curve.sound[within]]):
             reach = float(curve.chances[curve.sound].min(initial=1.0))
             note = f"Too few effective realizations lie beyond a false-alarm probability of {reach:.2g}."
-            return Threshold(
-                fap, math.inf, -math.inf, math.inf, 0, total, failed, f"{note} {self._remedy(reach)}"
-            )
-        (lows, highs), last, note = curve.interval(confidence), int(sound[-1]), self._failures()
+            note += f" {self._remedy(reach)}"
+            return Threshold(fap, math.inf, -math.inf, math.inf, 0, total, failed, note)
+        (lows, highs), last, note = curve.interval(), int(sound[-1]), self._failures()
         low = levels[last:][lows[last:] > fap].max(initial=-math.inf)
         high = levels[: last + 1][highs[: last + 1] <= fap].min(initial=math.inf)
         if last != within[-1]:
@@ -182,9 +180,8 @@ def _pool(values: Floats, weights: Floats, levels: Floats) -> tuple[Floats, Floa
     def total(terms: Floats, power: int) -> Floats:
         """The sum of `terms` times exp(power min(x, D)), over x > -D."""
         plain, scaled = (np.append(0, np.cumsum(each)) for each in (terms, terms * ratios**power))
-        return np.exp(power * widths) * plain[above] + np.exp(-power * levels) * (
-            scaled[last] - scaled[above]
-        )
+        within = scaled[last] - scaled[above]
+        return np.exp(power * widths) * plain[above] + np.exp(-power * levels) * within
 
     floor, squares = np.exp(-widths), weights**2
     first = total(weights, 1) - floor * total(weights, 0)

@@ -19,11 +19,10 @@ def test_a_threshold_leaves_its_share_above(total, fap, above):
 
 
 @pytest.mark.parametrize(("total", "fap"), [(50, 0.06), (1000, 0.01), (20, 0.05), (30, 0.5), (5, 0.9)])
-@pytest.mark.parametrize("confidence", [ONE_SIGMA, 0.95])
-def test_threshold_intervals_are_scipys_quantile_intervals(total, fap, confidence):
+def test_threshold_intervals_are_scipys_quantile_intervals(total, fap):
     values = np.random.default_rng(1).gumbel(size=total)
-    reference = stats.quantile_test(values, p=1 - fap).confidence_interval(confidence)
-    level = threshold(values, fap, confidence)
+    reference = stats.quantile_test(values, p=1 - fap).confidence_interval(ONE_SIGMA)
+    level = threshold(values, fap)
     assert level.low == np.nan_to_num(reference.low, nan=-np.inf)
     assert level.high == np.nan_to_num(reference.high, nan=np.inf)
 
