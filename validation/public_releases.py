@@ -19,6 +19,7 @@ from hpc_cgw.data.feather import read_feather
 from hpc_cgw.data.partim.par import read_par
 from hpc_cgw.data.record import Record
 from hpc_cgw.errors import InputError
+from hpc_cgw.parallel import Group
 from hpc_cgw.text import read_text
 
 
@@ -62,7 +63,7 @@ def main() -> int:
         try:
             target = arguments.output / f"{read_par(par, note).name}.feather"
             if not target.exists():
-                convert([par, tim], arguments.output, False, note, **sources)
+                convert([par, tim], arguments.output, False, note, ranks=Group.alone(), **sources)
         except InputError as error:
             note(f"FAILED {error}")
             failed += 1

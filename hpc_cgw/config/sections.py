@@ -1,6 +1,5 @@
 """The whole configuration: one field for each section."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -21,7 +20,6 @@ from hpc_cgw.search.settings import (
 )
 from hpc_cgw.section import Section
 from hpc_cgw.simulation.settings import FIXED_BY_DATASET, InjectionSettings, SimulationSettings
-from hpc_cgw.statistics.base import Statistic
 from hpc_cgw.statistics.table import STATISTICS, statistic
 from hpc_cgw.studies.limit_settings import LimitSettings, UncertaintySettings
 from hpc_cgw.studies.settings import BackgroundSettings, CampaignSettings
@@ -81,12 +79,12 @@ class Config(Section):
         """The configuration with these statistics in place of its own."""
         return self.model_copy(update={"search": self.search.model_copy(update={"statistics": names})})
 
-    def with_one_statistic(self, serves: Callable[[Statistic], bool], lack: str) -> Self:
-        """The configuration with only its first statistic that serves a study; `lack` says why none does."""
+    def with_one_statistic(self, fitting: bool = False) -> Self:
+        """The configuration with only its first statistic of all, or of those `fitting` a whole source."""
         asked = self.search.statistics or (DEFAULT_SINGLE_STATISTIC[self.search.method],)
-        able = [name for name, one in STATISTICS.items() if serves(one)]
+        able = [name for name, one in STATISTICS.items() if one.fits_source or not fitting]
         if (first := next((name for name in asked if name in able), None)) is None:
-            raise InputError(f"[search] statistics: these {lack}; add one of {', '.join(able)}")
+            raise InputError(f"[search] statistics: these fit no whole source; add one of {', '.join(able)}")
         if (waveform := self.source.waveform).key and statistic(first).uses_waveform:
             raise InputError(
                 f"[source] {waveform.key}: this study injects only {waveform.plain_kind} sources; remove the "

@@ -30,28 +30,16 @@ _PAIR = {".par", ".tim"}
 _SUFFIXES = (".par", ".tim", *(suffix for suffix in PULSAR_SUFFIXES if suffix != ".feather"))
 
 
-class _OneRank:
-    """What a conversion needs of a `Group`, without MPI."""
-
-    rank, size = 0, 1
-
-    def allgather(self, item: T) -> list[T]:
-        return [item]
-
-    def on_leader(self, task: Callable[[], T]) -> T:
-        return task()
-
-
 def convert(
     paths: Iterable[str | Path],
     output: Path,
     overwrite: bool,
     warn: Say,
     *,
+    ranks: "Group",
     ephemeris: Path | None = None,
     clocks: Sequence[Path] = (),
     skip: Say | None = None,
-    ranks: "Group | _OneRank | None" = None,
     progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> list[Path]:
     """Write NAME.feather into the folder `output` for each pulsar.
@@ -59,7 +47,6 @@ def convert(
     If any fails, nothing is written and the error lists every failure; but given `skip`, the failures go
     to that and the rest are written. Every rank of `ranks` must call this.
     """
-    ranks = ranks or _OneRank()
     job = _Job(output, overwrite, ranks, progress)
     pairs, others = ranks.on_leader(lambda: find_inputs(paths, job.warnings.append, job.failures.append))
     if pairs:
@@ -90,7 +77,7 @@ class _Job:
 
     output: Path
     overwrite: bool
-    ranks: "Group | _OneRank"
+    ranks: "Group"
     progress: Callable[[str, int, int], None]
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)

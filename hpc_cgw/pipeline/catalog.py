@@ -66,7 +66,6 @@ def _study(table: Candidates, boxes: list[SourceRanges], run: Run, shard: Shard)
     run.inject(required=False)
     run.warn_of_misfits()
     sampler, noise = run.searcher.method(Sampler), drawn_noise(run)
-    assert isinstance(sampler, Sampler)
     kept, targets, skipped = [], [], list(table.skipped)
     for index, (row, box) in enumerate(zip(table.rows, searched, strict=True)):
         try:

@@ -20,7 +20,7 @@ from hpc_cgw.studies import bayesian_limit, limit
 def limit_config(config: Config) -> Config:
     """The configuration with its first statistic alone, since that one sets the limit."""
     if config.limit.kind == "frequentist":
-        return config.with_one_statistic(lambda one: one.sets_limits, "set no limits")
+        return config.with_one_statistic()
     source = config.analysis.source
     if source.log10_h[0] == source.log10_h[1]:
         raise InputError("[source] log10_h is the prior of a Bayesian limit; give it a range")
@@ -49,7 +49,6 @@ def limit_study(run: Run, shard: Shard) -> Study:
 
 def _bayesian(run: Run, shard: Shard) -> Study:
     settings, source, sampler = run.config.limit, run.analysis.source, run.searcher.method(Sampler)
-    assert isinstance(sampler, Sampler)
     run.warn_of_misfits()
     bands, bins = limit.frequency_bands(settings, source), []
     for band in bands:

@@ -42,7 +42,7 @@ def background_study(run: Run, shard: Shard) -> Study:
     """Noise-only realizations. Collective."""
     run.inject(required=False)  # a fit to the data must see what the search saw
     noise = drawn_noise(run)
-    columns = np.dtype(background.columns(run.analysis.search.chosen, run.analysis.source.waveform))
+    columns = background.columns(run.analysis.search.chosen, run.analysis.source.waveform)
     header = study_header(run, background.KIND, columns, run.config.background.realizations, shard, noise)
     return Study(header, partial(background.compute_row, run.searcher, noise))
 
@@ -103,7 +103,7 @@ def campaign_study(run: Run, shard: Shard) -> Study:
 
 def uncertainty_config(config: Config) -> Config:
     """The configuration with the first statistic that fits a whole source alone, and with fitted noise."""
-    config = config.with_one_statistic(lambda one: one.fits_source, "fit no whole source")
+    config = config.with_one_statistic(fitting=True)
     return config.model_copy(update={"background": config.background.model_copy(update={"noise": "fit"})})
 
 

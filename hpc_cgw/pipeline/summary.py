@@ -1,6 +1,6 @@
 """A search, its set-up or a study as plain values: what `--json` prints."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -98,20 +98,20 @@ def summarize_injection(truth: Injection, names: tuple[str, ...]) -> dict[str, A
     }
 
 
-def _summarize_limit(ledger: Ledger, faps: tuple[float, ...]) -> dict[str, Any]:
-    bayesian = bayesian_limit.is_bayesian(ledger.header)
-    return bayesian_limit.summarize(ledger) if bayesian else limit_curve.summarize(ledger, faps)
-
-
-SUMMARIES: dict[str, Callable[..., dict[str, Any]]] = {
-    "background": background.summarize,
-    "campaign": detections.summarize,
-    "limit": _summarize_limit,
-    "uncertainty": uncertainty.summarize,
-    "scrambles": background.summarize,
-    "catalog": catalog.summarize,
-    "tail": background.summarize,
-}
+def _results(ledger: Ledger) -> dict[str, Any]:
+    faps = tuple(ledger.header.metadata["config"]["background"]["faps"])
+    match ledger.header.kind:
+        case "campaign":
+            return detections.summarize(ledger, faps, ledger.background or None)
+        case "limit":
+            return (bayesian_limit if bayesian_limit.is_bayesian(ledger.header) else limit_curve).summarize(
+                ledger
+            )
+        case "uncertainty":
+            return uncertainty.summarize(ledger)
+        case "catalog":
+            return catalog.summarize(ledger)
+    return background.summarize(ledger, faps)
 
 
 def warn_of_failures(failures: Mapping[Any, str], total: int, listener: Listener) -> None:
@@ -125,8 +125,7 @@ def warn_of_failures(failures: Mapping[Any, str], total: int, listener: Listener
 
 def summarize_study(ledger: Ledger) -> dict[str, Any]:
     """The summary of any kind of study, at the probabilities and confidence of its configuration."""
-    header, options = ledger.header, {"background": ledger.background} if ledger.background else {}
-    faps = tuple(header.metadata["config"]["background"]["faps"])
+    header = ledger.header
     return {
         "kind": header.kind,
         "output": str(ledger.path),
@@ -135,7 +134,7 @@ def summarize_study(ledger: Ledger) -> dict[str, Any]:
         "done": int(ledger.done.sum()),
         "failures": {str(row): message for row, message in ledger.failures.items()},
         **_drawn(header),
-        **SUMMARIES[header.kind](ledger, faps, **options),
+        **_results(ledger),
     }
 
 

@@ -1,15 +1,15 @@
 """The [source], [noise], [search], [swarm] and [evidence] sections: everything that defines a search."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from hpc_cgw.likelihood.settings import NoiseSettings
 from hpc_cgw.model.blocks import Ends, Parameter
 from hpc_cgw.model.ranges import Ranges
 from hpc_cgw.model.waveforms import parameters
 from hpc_cgw.search.evidence_settings import EvidenceSettings
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import Range, Section, within
 
 # By method, for a configuration with no `statistics` key: what a search computes, and what studies of one
 # statistic (`limit`, `uncertainty`) do.
@@ -17,6 +17,7 @@ DEFAULT_STATISTICS = {"scan": ("evidence", "averaged", "glrt"), "swarm": ("glrt"
 DEFAULT_SINGLE_STATISTIC = {"scan": "averaged", "swarm": "glrt"}
 
 _SEARCHED: dict[str, Any] = {name: one.searched for name, one in parameters().items()}
+Distances = Annotated[Range, within(-2.0, 6.0, "log10 of the luminosity distance in Mpc, such as 2")]
 
 
 class SourceRanges(Ranges):
@@ -33,19 +34,12 @@ class SourceRanges(Ranges):
     eccentricity: Range = _SEARCHED["eccentricity"]
     mass_ratio: Range = _SEARCHED["mass_ratio"]
     mean_anomaly: Range = _SEARCHED["mean_anomaly"]
-    log10_dist: Range | None = None  # log10 of the luminosity distance in Mpc; searched in place of log10_h
+    log10_dist: Distances | None = None  # searched in place of log10_h
     tref: float | None = None  # s, on the scale of the TOAs; None is the array's first TOA
 
     @staticmethod
     def default(parameter: Parameter) -> Ends | None:
         return parameter.searched
-
-    @field_validator("log10_dist")
-    @classmethod
-    def _distance(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
-        if value is not None:
-            require_within(value, -2.0, 6.0, "log10 of the luminosity distance in Mpc, such as 2")
-        return value
 
     @model_validator(mode="after")
     def _one_amplitude(self) -> Self:

@@ -97,7 +97,6 @@ class Statistic(ABC):
     finding: type[Finding]
     scan_method: type[Method]  # what computes it under [search] method = "scan"
     swarm_method: type[Method] | None = None  # and under "swarm", if anything does
-    sets_limits = True  # whether `limit` can use it
     fits_source = True  # whether its Finding has a `source`, which `uncertainty` needs
     fits_pulsars = False  # whether its Finding is a `Fit`, and a campaign has the columns of one
     follows_evidence = False  # whether it is ln of a Bayes factor like B, which a tail ranks best

@@ -94,7 +94,7 @@ def _limits(found: Sampling, monitor: Monitor) -> list[float]:
     return [*(found.limits.chirp_mass if found.prior.box.by_distance else [math.nan] * 2), *strain]
 
 
-def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
+def summarize(ledger: Ledger) -> dict[str, Any]:
     """Each target's results. With trials, its ln B is ranked among each realization's loudest target."""
     arrays, count, targets = ledger.header.arrays, len(ledger.header.arrays["targets"]), []
     noise = ledger.rows["noise"][count:][~ledger.missing[count:]]

@@ -60,8 +60,8 @@ def bin_limit(rows: np.ndarray, silent: np.ndarray, observed: float, confidence:
     return BinLimit(threshold, strain, min(low, strain), high, note, efficiency)
 
 
-def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
-    """The limit in each bin, at the confidence of the study's configuration. `faps` play no part."""
+def summarize(ledger: Ledger) -> dict[str, Any]:
+    """The limit in each bin, at the confidence of the study's configuration."""
     header = ledger.header
     confidence = header.metadata["config"]["limit"]["confidence"]
     bands, masses = header.identity["limit"]["log10_fgw"], header.identity["limit"]["log10_mc"]

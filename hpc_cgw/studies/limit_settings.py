@@ -5,10 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from hpc_cgw.model.waveforms import CIRCULAR
-from hpc_cgw.section import Range, Section, require_within
+from hpc_cgw.section import Range, Section, within
 
 MOST_BINS = 1000
 USUAL_LOG10_MC = 9.0
+_MASS = CIRCULAR.parameters["log10_mc"]
+Masses = Annotated[Range, within(*_MASS.limits, _MASS.meaning)]
 
 
 class LimitSettings(Section):
@@ -19,16 +21,8 @@ class LimitSettings(Section):
     realizations: int = Field(128, ge=16, le=100_000)  # in each bin
     bins: int = Field(12, ge=1, le=MOST_BINS)  # even in log10_fgw
     frequencies_nhz: tuple[Annotated[float, Field(gt=0)], ...] = Field((), max_length=MOST_BINS)
-    log10_mc: Range | None = None  # None: 9, or the nearest that [source] allows
+    log10_mc: Masses | None = None  # None: 9, or the nearest that [source] allows
     confidence: float = Field(0.95, ge=0.6, le=0.99)
-
-    @field_validator("log10_mc")
-    @classmethod
-    def _mass(cls, value: Range | None) -> Range | None:
-        if value is not None:
-            mass = CIRCULAR.parameters["log10_mc"]
-            require_within(value, *mass.limits, mass.meaning)
-        return value
 
     @field_validator("frequencies_nhz")
     @classmethod

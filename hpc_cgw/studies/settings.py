@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpc_cgw.section import AMPLITUDE_LIMITS, Section, require_within
+from hpc_cgw.section import AMPLITUDE_LIMITS, Section, require_within, within
 
 Realizations = Annotated[int, Field(ge=1, le=10_000_000)]
+Strain = Annotated[float, within(-25.0, -8.0, "log10 of the strain; for noise alone use snr = [0]")]
 NOISE_CHOICES = ("fit", "matched", "posterior", "true")
 TAIL_DEFAULTS = {"realizations": 2000, "faps": (0.01, 1.35e-3, 2.87e-7, 1e-9)}  # with 3 and 5 sigma
 
@@ -40,20 +41,13 @@ class CampaignSettings(Section):
 
     realizations: Realizations = 50  # of each injection
     snr: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = ()  # 0 is noise alone
-    log10_h: tuple[float, ...] = ()
+    log10_h: tuple[Strain, ...] = ()
     maximize_at_truth: bool = False  # also evaluate the true source with noise and distances maximised
 
     @property
     def size(self) -> int:
         """The number of rows."""
         return self.realizations * (len(self.snr) + len(self.log10_h))
-
-    @field_validator("log10_h")
-    @classmethod
-    def _strains(cls, values: tuple[float, ...]) -> tuple[float, ...]:
-        for value in values:
-            require_within((value, value), -25.0, -8.0, "log10 of the strain; for noise alone use snr = [0]")
-        return values
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

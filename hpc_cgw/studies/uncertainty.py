@@ -120,8 +120,8 @@ class Errors:
         return (None if open_ended else self._ranges.get(name)) or (-math.inf, math.inf)
 
 
-def summarize(ledger: Ledger, faps: tuple[float, ...] = ()) -> dict[str, Any]:
-    """Intervals and sky region, at the confidence of the study's configuration. `faps` play no part."""
+def summarize(ledger: Ledger) -> dict[str, Any]:
+    """Intervals and sky region, at the confidence of the study's configuration."""
     header, rows = ledger.header, ledger.rows[~ledger.missing]
     confidence = header.metadata["config"]["uncertainty"]["confidence"]
     fitted, value = header.arrays["fitted_source"], float(header.arrays["fitted_value"])

@@ -8,6 +8,7 @@ import pytest
 
 from hpc_cgw.data.convert import convert
 from hpc_cgw.data.feather import read_feather
+from hpc_cgw.parallel import Group
 
 SPIN = 200.3125
 DAYS = 55000 + 20 * np.arange(100)
@@ -48,7 +49,7 @@ def write_tim(path, lines):
 
 def run(paths, output, overwrite=False, **options):
     warnings = []
-    return convert(paths, output, overwrite, warnings.append, **options), warnings
+    return convert(paths, output, overwrite, warnings.append, ranks=Group.alone(), **options), warnings
 
 
 def convert_toy(folder, par="", tim=None, name="J1200+1000", **options):
