@@ -2,16 +2,16 @@
 
 import collections
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from hpc_cgw.constants import KPC, Floats
+from hpc_cgw.constants import Floats
 from hpc_cgw.model import source as binary
 from hpc_cgw.model import waveform as circular
 from hpc_cgw.model.blocks import BINARY, Block, Ends, Parameter
-from hpc_cgw.model.source import COS_THETA, PHASE, PHI, PSI, SOURCE_SIZE, Source
+from hpc_cgw.model.source import SOURCE_SIZE, Source
 from hpc_cgw.model.waveform import Complexes
 
 
@@ -38,6 +38,7 @@ class Waveform:
     further: ClassVar[tuple[str, ...]]  # the names after those of `Source`
     SOURCE: ClassVar[Any]  # the named tuple of its parameters
     PERIODS: ClassVar[dict[str, float]]  # of the angles, once they are `folded`
+    _periods: ClassVar[binary.Periods]  # the same, by column
 
     def __init_subclass__(cls) -> None:
         cls.parameters = {one.name: one for block in cls.blocks for one in block.parameters}
@@ -47,6 +48,7 @@ class Waveform:
         cls.SOURCE = _source_type(cls) if cls.further else Source
         periods = {name: one.period for name, one in cls.parameters.items() if one.period}
         cls.PERIODS = periods | {"psi": cls.turn}
+        cls._periods = {names.index(name): period for name, period in cls.PERIODS.items()}
 
     def selected(self, ranges: Mapping[str, Ends | None]) -> bool:
         """Whether these keys of [source] or [injection] ask for it."""
@@ -67,7 +69,7 @@ class Waveform:
         """One pulsar's residuals (s). `p_phase` holds its term's offsets (rad); None takes the distance's."""
         if p_phase is None:
             p_phase = self.physical_pulsar_phase(source, position, distance_kpc)
-        term = self.wave(np.array(source), times, position, delay(source, position, distance_kpc))
+        term = self.wave(np.array(source), times, position, circular.delay(source, position, distance_kpc))
         return (np.exp(2j * p_phase) * term).real + self.earth_term(source, times, position)
 
     def earth_term(self, source: Any, times: Floats, position: Floats) -> Floats:
@@ -96,29 +98,11 @@ class Waveform:
 
     def folded(self, sources: Floats) -> Floats:
         """The same waveforms, with the angles between zero and their periods."""
-        out = self._turned(sources, np.floor(sources[..., PSI] / self.turn))
-        out[..., PSI] = np.clip(out[..., PSI], 0.0, math.nextafter(self.turn, 0))
-        for column, period in self._angles():
-            out[..., column] = out[..., column] % period % period  # a tiny negative angle rounds up
-        return out
+        return binary.folded(sources, self._periods)
 
     def fold(self, sources: Floats, centre: Floats) -> Floats:
         """The same waveforms, with the angles nearest `centre`'s."""
-        out = self._turned(sources, np.rint((sources[..., PSI] - centre[PSI]) / self.turn))
-        for column, period in self._angles():
-            out[..., column] -= period * np.rint((out[..., column] - centre[column]) / period)
-        return out
-
-    def _turned(self, sources: Floats, turns: Floats) -> Floats:
-        out = np.array(sources, dtype=float)
-        out[..., PSI] -= turns * self.turn
-        out[..., PHASE] += turns * (2 * self.turn % math.tau)
-        return out
-
-    def _angles(self) -> list[tuple[int, float]]:
-        """The column and period of each angle but psi."""
-        every = enumerate(self.parameters.values())
-        return [(column, one.period) for column, one in every if one.period and column != PSI]
+        return binary.fold(sources, centre, periods=self._periods)
 
 
 class Circular(Waveform):
@@ -126,26 +110,18 @@ class Circular(Waveform):
 
     name = kind = "circular"
     templates = "hpc_cgw.likelihood.signals:CircularTemplates"
-    signal, earth_term = staticmethod(circular.signal), staticmethod(circular.earth_term)
-
-
-def delay(source: Any, position: Floats, distance_kpc: float) -> Floats:
-    """Seconds by which a pulsar term lags the Earth term."""
-    separation = circular.antenna_pattern(source[COS_THETA], source[PHI], position[None])[2][0]
-    return np.asarray(distance_kpc * KPC * separation)
+    signal = staticmethod(circular.signal)
 
 
 def _source_type(kind: type[Waveform]) -> type:
     """A named tuple that offers all that `Source` does."""
-    members: dict[str, Callable[[Any], Any] | Any] = {
+    members: dict[str, Any] = {
         "__slots__": (),
         "__module__": kind.__module__,
         "__qualname__": f"{kind.__qualname__}.SOURCE",  # where pickle finds it
         "__doc__": "A `Source` and further parameters, at `tref`.",
         "time_to_merger": property(lambda one: float(kind().lifetime(np.array(one)))),
-        "luminosity_distance_mpc": property(
-            lambda one: binary.distance_mpc(one.log10_h, one.log10_mc, one.log10_fgw)
-        ),
+        "luminosity_distance_mpc": Source.luminosity_distance_mpc,
         "folded": lambda one: one._make(kind().folded(np.array(one)).tolist()),
     }
     name = f"{kind.__name__}Source"

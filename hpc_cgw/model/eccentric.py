@@ -73,17 +73,13 @@ def shift_tref(source: Any, seconds: float) -> Any:
 
 def pulsar_amplitudes(sources: Floats, positions: Floats) -> tuple[Complexes, Floats, Floats]:
     """Each pulsar's c and b (s) at `tref`, and its 1 - cos(mu), all of shape (..., pulsars)."""
-    f_plus, f_cross, separation = waveform.antenna_pattern(
-        sources[..., COS_THETA], sources[..., PHI], positions
-    )
+    sky = sources[..., COS_THETA], sources[..., PHI]
+    f_plus, f_cross, separation = waveform.antenna_pattern(*sky, positions)
     plus, cross = waveform.polarisation_amplitudes(sources)
     size = 10.0 ** (sources[..., LOG_H] - sources[..., LOG_F]) / math.tau * (1 - sources[..., COS_INC] ** 2)
     cos_psi, sin_psi = ((size * wave(2 * sources[..., PSI]))[..., None] for wave in (np.cos, np.sin))
-    return (
-        f_plus * plus[..., None] + f_cross * cross[..., None],
-        f_cross * sin_psi - f_plus * cos_psi,
-        separation,
-    )
+    c = f_plus * plus[..., None] + f_cross * cross[..., None]
+    return c, f_cross * sin_psi - f_plus * cos_psi, separation
 
 
 def quadrupole(orbit: Orbit, phase: Any, mean_anomaly: Any) -> tuple[Complexes, Floats]:
@@ -96,9 +92,7 @@ def quadrupole(orbit: Orbit, phase: Any, mean_anomaly: Any) -> tuple[Complexes, 
 
 def physical_offsets(source: Any, position: Floats, distance_kpc: float) -> Floats:
     """The pulsar term's orbital phase and mean anomaly (rad) at `tref`, less the Earth term's."""
-    parameters = np.array(source)
-    delay = distance_kpc * KPC * pulsar_amplitudes(parameters, position[None])[2][0]
-    return np.array(orbits(parameters).angles(-delay))
+    return np.array(orbits(np.array(source)).angles(-waveform.delay(source, position, distance_kpc)))
 
 
 def signal(source: Any, times: Floats, position: Floats, distance_kpc: float, p_phase: Any = None) -> Floats:
@@ -118,12 +112,7 @@ def earth_term(source: Any, times: Floats, position: Floats) -> Floats:
 
 
 def _term(
-    source: Any,
-    times: Floats,
-    position: Floats,
-    distance_kpc: float,
-    phase: float,
-    anomaly: float,
+    source: Any, times: Floats, position: Floats, distance_kpc: float, phase: float, anomaly: float
 ) -> Floats:
     (c,), (b,), (separation,) = pulsar_amplitudes(parameters := np.array(source), position[None])
     orbit = (earth := orbits(parameters)).after(-distance_kpc * KPC * separation)

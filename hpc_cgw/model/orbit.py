@@ -67,9 +67,8 @@ class Orbit(NamedTuple):
         shape = np.log(e) - np.log1p(-e * e) / 2
         clock = curve()[0](shape)
         lifetime = time_to_merger(log10_mc, log10_fgw) * np.exp(clock + 8 / 3 * log_pace(shape))
-        return cls(
-            np.pi * 10.0**log10_fgw, shape, clock, lifetime, 10.0**log10_mc * SOLAR_MASS / eta**0.6, eta
-        )
+        mass = 10.0**log10_mc * SOLAR_MASS / eta**0.6
+        return cls(np.pi * 10.0**log10_fgw, shape, clock, lifetime, mass, eta)
 
     @property
     def eccentricity(self) -> Floats:

@@ -1,6 +1,7 @@
 """A binary's parameters; a circular one's are those of `enterprise_extensions.deterministic.cw_delay`."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from hpc_cgw.constants import MPC, SOLAR_MASS, Floats
 
 SOURCE_SIZE = 8  # parameters that every waveform begins with, in this order
 COS_THETA, PHI, LOG_H, COS_INC, PHASE, PSI, LOG_MC, LOG_F = range(SOURCE_SIZE)
+Periods = Mapping[int, float]  # rad, of each column that is an angle
+PERIODS: Periods = {PHI: math.tau, PHASE: math.tau, PSI: math.pi / 2}  # of a circular binary
 
 
 class Source(NamedTuple):
@@ -39,15 +42,6 @@ class Source(NamedTuple):
         return Source(*folded(np.array(self)).tolist())
 
 
-def folded(sources: Floats) -> Floats:
-    """`Source.folded`, for an array of sources."""
-    out, quarter_turns = np.array(sources, dtype=float), np.floor(sources[..., PSI] / (math.pi / 2))
-    out[..., PSI] = np.clip(out[..., PSI] - quarter_turns * math.pi / 2, 0.0, math.nextafter(math.pi / 2, 0))
-    out[..., PHASE] += quarter_turns * math.pi
-    out[..., [PHI, PHASE]] = out[..., [PHI, PHASE]] % math.tau % math.tau  # a tiny negative angle rounds up
-    return out
-
-
 def distance_mpc(log10_h: float, log10_mc: float, log10_fgw: float) -> float:
     """The luminosity distance D from h = 2 M^(5/3) (pi f)^(2/3) / D."""
     mass = 10.0**log10_mc * SOLAR_MASS
@@ -60,19 +54,31 @@ def log10_distances(sources: Floats) -> Floats:
     return at_unit_values + 5 / 3 * sources[..., LOG_MC] + 2 / 3 * sources[..., LOG_F] - sources[..., LOG_H]
 
 
-def fold(sources: Floats, centre: Floats, quarter_turns: Floats | None = None) -> Floats:
-    """The same waveforms, with the angles nearest `centre`'s: (psi - pi/2, phase0 + pi) changes nothing.
+def folded(sources: Floats, periods: Periods = PERIODS) -> Floats:
+    """The same waveforms, with the angles between zero and their periods."""
+    out = _turned(sources, np.floor(sources[..., PSI] / periods[PSI]), periods[PSI])
+    out[..., PSI] = np.clip(out[..., PSI], 0.0, math.nextafter(periods[PSI], 0))
+    for angle, period in periods.items():
+        out[..., angle] = out[..., angle] % period % period  # a tiny negative angle rounds up
+    return out
 
-    `quarter_turns` are taken off psi in place of the nearest number of them.
-    """
-    folded = np.array(sources, dtype=float)
-    if quarter_turns is None:
-        quarter_turns = np.rint((folded[..., PSI] - centre[PSI]) / (math.pi / 2))
-    folded[..., PSI] -= quarter_turns * math.pi / 2
-    folded[..., PHASE] += quarter_turns * math.pi
-    for angle in (PHI, PHASE):
-        folded[..., angle] -= math.tau * np.rint((folded[..., angle] - centre[angle]) / math.tau)
-    return folded
+
+def fold(sources: Floats, centre: Floats, turns: Floats | None = None, periods: Periods = PERIODS) -> Floats:
+    """The same waveforms, with the angles nearest `centre`'s; or with so many `turns` taken off psi."""
+    if turns is None:
+        turns = np.rint((sources[..., PSI] - centre[PSI]) / periods[PSI])
+    out = _turned(sources, turns, periods[PSI])
+    for angle in periods.keys() - {PSI}:
+        out[..., angle] -= periods[angle] * np.rint((out[..., angle] - centre[angle]) / periods[angle])
+    return out
+
+
+def _turned(sources: Floats, turns: Floats, turn: float) -> Floats:
+    """Taking a `turn` (rad) off psi changes nothing if the phase gains twice as much."""
+    out = np.array(sources, dtype=float)
+    out[..., PSI] -= turns * turn
+    out[..., PHASE] += turns * (2 * turn % math.tau)
+    return out
 
 
 def offsets(found: Floats, true: Floats) -> Floats:

@@ -15,10 +15,10 @@ import numpy as np
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.model import blocks
-from hpc_cgw.model.base import Waveform, delay
+from hpc_cgw.model.base import Waveform
 from hpc_cgw.model.inspiral import FASTEST, Inspiral, Rotation
 from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHASE, PHI, PSI, SOURCE_SIZE
-from hpc_cgw.model.waveform import Complexes, antenna_pattern
+from hpc_cgw.model.waveform import Complexes, antenna_pattern, delay
 
 SPIN = blocks.Block(
     "spin",

@@ -110,10 +110,15 @@ def shift_tref(source: Source, seconds: float) -> Source:
     )
 
 
+def delay(source: Any, position: Floats, distance_kpc: float) -> Floats:
+    """Seconds by which a pulsar term lags the Earth term."""
+    separation = antenna_pattern(source[COS_THETA], source[PHI], position[None])[2][0]
+    return np.asarray(distance_kpc * KPC * separation)
+
+
 def physical_pulsar_phase(source: Source, position: Floats, distance_kpc: float) -> float:
     """The orbital phase offset of the pulsar term, in [0, pi), that the distance itself implies."""
-    _, _, separation = antenna_pattern(source.cos_gwtheta, source.gwphi, position[None])
-    _, phase = chirp_phase(-distance_kpc * KPC * separation[0], *evolution(np.array(source)))
+    _, phase = chirp_phase(-delay(source, position, distance_kpc), *evolution(np.array(source)))
     return float(phase / 2 % math.pi)
 
 
@@ -131,9 +136,3 @@ def signal(
     omega, lifetime = evolution(parameters)
     pulsar_term = delayed_chirp(times, omega, lifetime, distance_kpc * KPC * separation[0])
     return (amplitude[0] * (np.exp(2j * p_phase) * pulsar_term - chirp(times, omega, lifetime))).real
-
-
-def earth_term(source: Source, times: Floats, position: Floats) -> Floats:
-    """`signal` without its pulsar term."""
-    amplitude = pulsar_amplitudes(parameters := np.array(source), position[None])[0][0]
-    return -(amplitude * chirp(times, *evolution(parameters))).real

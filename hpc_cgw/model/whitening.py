@@ -61,10 +61,8 @@ def epoch_members(pulsar: Pulsar) -> tuple[scipy.sparse.csr_array, Ints, Floats]
             rows.append(np.full(end - first, len(backends) + len(shared)))
             columns.append(selected[first:end])
             shared.append(term.ecorr)
-    places, shape = (
-        (np.concatenate(rows), np.concatenate(columns)),
-        (len(backends) + len(shared), len(labels)),
-    )
+    places = np.concatenate(rows), np.concatenate(columns)
+    shape = len(backends) + len(shared), len(labels)
     return scipy.sparse.csr_array((np.ones(len(places[0])), places), shape), backends, np.array(shared)
 
 
