@@ -18,26 +18,19 @@ STRIP = 4 * DOUBLES  # columns that one pass of the projection keeps in register
 _LN10 = math.log(10)
 _OMEGA, _LIFETIME, _SKY, _AMPLITUDES = 0, 1, 2, 6  # rows of the prepared sources, which refer to mid-span
 _X, _Y, _D, _R = range(4)  # pulsar-term quadratures, their in-phase sum with the Earth term, the residuals
+# The prepared sources, their levels and their Earth-term chirps; then each level's count and times (s).
+Shared = tuple[Floats, Ints, Floats, Ints, Floats]
 
 
 @kernel
-def prepare_sources(
-    sources: Floats,
-    tref_to_middle: float,
-    half_span: float,
-    counts: Ints,
-    times: Floats,
-    prepared: Floats,
-    levels: Ints,
-    earth: Floats,
-) -> None:
+def prepare_sources(sources: Floats, tref_to_middle: float, half_span: float, shared: Shared) -> None:
     """What all pulsars share: each source at mid-span (Eqs. 8 to 10), its level and its Earth-term chirp."""
+    prepared, levels, earth, counts, times = shared
     for at in range(0, sources.shape[1], DOUBLES):
         log_f, log_mc = load(sources, (LOG_F, at)) * _LN10, load(sources, (LOG_MC, at)) * _LN10
         omega = math.tau * exp(log_f)
-        lifetime = (
-            5 / 256 * exp(-5 / 3 * (log_mc + math.log(SOLAR_MASS)) - 8 / 3 * (log_f + math.log(math.pi)))
-        )
+        exponent = -5 / 3 * (log_mc + math.log(SOLAR_MASS)) - 8 / 3 * (log_f + math.log(math.pi))
+        lifetime = 5 / 256 * exp(exponent)
         q, advance = chirp_phase(splat(tref_to_middle), omega, lifetime)
         cos_theta, cos_inc = load(sources, (COS_THETA, at)), load(sources, (COS_INC, at))
         cos_phi, sin_phi = cos_sin(load(sources, (PHI, at)))
@@ -57,15 +50,13 @@ def prepare_sources(
             cross * cos_psi * cosine - plus * sin_psi * sine,
             cross * cos_psi * sine + plus * sin_psi * cosine,
         )
-        for row in range(len(rows)):
-            store(prepared, (row, at), rows[row])
+        store(prepared, (0, at), rows)
     for i in range(len(levels)):
         levels[i] = coarsest_level(counts, half_span, prepared[_OMEGA, i], prepared[_LIFETIME, i])
         for k in range(0, counts[levels[i]], DOUBLES):
             q, phase = chirp_phase(load(times, (levels[i], k)), prepared[_OMEGA, i], prepared[_LIFETIME, i])
             cosine, sine = cos_sin(phase)
-            store(earth, (i, 0, k), q * cosine)
-            store(earth, (i, 1, k), q * sine)
+            store(earth, (i, 0, k), (q * cosine, q * sine))
 
 
 @inlined
@@ -106,17 +97,14 @@ def _project(
             x, y = _plus(x, vectors[0, _X, k], row), _plus(y, vectors[0, _Y, k], row)
             d = _plus(d, vectors[0, _D, k], row)
         for part in range(4):
-            column = strip * STRIP + part * DOUBLES
-            store(vectors, (1, _X, column), x[part])
-            store(vectors, (1, _Y, column), y[part])
-            store(vectors, (1, _D, column), d[part])
+            store(vectors, (1, _X, strip * STRIP + part * DOUBLES), (x[part], y[part], d[part]))
 
 
 @inner
 def _white_products(vectors: Floats, start: int, stop: int, products: Floats, slot: int) -> None:
     xx = xy = yy = xd = yd = dd = splat(0.0)
     for k in range(start, stop, DOUBLES):
-        x, y, d = load(vectors, (1, _X, k)), load(vectors, (1, _Y, k)), load(vectors, (1, _D, k))
+        x, y, d = load(vectors, (1, _X, k), rows=3)
         xx, xy, yy, xd, yd, dd = xx + x * x, xy + x * y, yy + y * y, xd + x * d, yd + y * d, dd + d * d
     products[_X, _X, slot], products[_X, _Y, slot], products[_Y, _Y, slot] = total(xx), total(xy), total(yy)
     products[_X, _D, slot], products[_Y, _D, slot], products[_D, _D, slot] = total(xd), total(yd), total(dd)
@@ -138,14 +126,10 @@ def _sample(
     for k in range(0, len(times), DOUBLES):
         q, phase = chirp_phase(load(times, k), omega, lifetime)
         cosine, sine = cos_sin(phase)
-        x, y = (
-            growth * q * (real * cosine - imaginary * sine),
-            growth * q * (imaginary * cosine + real * sine),
-        )
+        x = growth * q * (real * cosine - imaginary * sine)
+        y = growth * q * (imaginary * cosine + real * sine)
         d = x - (real * load(earth, (0, k)) - imaginary * load(earth, (1, k)))
-        store(vectors, (0, _X, k), x)
-        store(vectors, (0, _Y, k), y)
-        store(vectors, (0, _D, k), d)
+        store(vectors, (0, _X, k), (x, y, d))
         r = load(residuals, k)
         xr, yr, dr = xr + x * r, yr + y * r, dr + d * r
     products[_X, _R, slot], products[_Y, _R, slot], products[_D, _R, slot] = total(xr), total(yr), total(dr)
@@ -168,18 +152,14 @@ def _at_best_phase(products: Floats, work: Floats) -> Lanes:
 
     The signal is D + (u1 - 1) X + u2 Y, so an Earth term that cancels its pulsar term costs no digits.
     """
-    xx, xy, yy = (
-        _product(products, work, _X, _X),
-        _product(products, work, _X, _Y),
-        _product(products, work, _Y, _Y),
-    )
+    xx, xy = _product(products, work, _X, _X), _product(products, work, _X, _Y)
+    yy = _product(products, work, _Y, _Y)
     along_x = _product(products, work, _X, _R) - _product(products, work, _X, _D)
     along_y = _product(products, work, _Y, _R) - _product(products, work, _Y, _D)
     u1, u2 = best_phase((along_x + xx, along_y + xy, xx, xy, yy))
     u1 -= 1.0
-    return (
-        _in_phase(products, work) + u1 * (along_x - 0.5 * xx * u1 - xy * u2) + u2 * (along_y - 0.5 * yy * u2)
-    )
+    in_phase = _in_phase(products, work)
+    return in_phase + u1 * (along_x - 0.5 * xx * u1 - xy * u2) + u2 * (along_y - 0.5 * yy * u2)
 
 
 @inner
@@ -198,22 +178,17 @@ def _pulsar_terms(prepared: Floats, position: Floats, distances: Floats, out: Fl
     """Rows of `out`: the amplitude's two parts, then the pulsar term's growth, frequency and lifetime."""
     for at in range(0, len(distances), DOUBLES):
         f_plus, f_cross, separation = antenna_pattern(prepared[_SKY:], at, position)
-        for part in range(2):
-            plus, cross = (
-                load(prepared, (_AMPLITUDES + part, at)),
-                load(prepared, (_AMPLITUDES + 2 + part, at)),
-            )
-            store(out, (part, at), f_plus * plus + f_cross * cross)
+        plus1, plus2, cross1, cross2 = load(prepared, (_AMPLITUDES, at), rows=4)
+        real, imaginary = f_plus * plus1 + f_cross * cross1, f_plus * plus2 + f_cross * cross2
         lifetime = load(prepared, (_LIFETIME, at)) + load(distances, at) * KPC * separation
         growth = sqrt(sqrt(sqrt(lifetime / load(prepared, (_LIFETIME, at)))))
-        store(out, (2, at), growth)
-        store(out, (3, at), load(prepared, (_OMEGA, at)) / (growth * growth * growth))
-        store(out, (4, at), lifetime)
+        omega = load(prepared, (_OMEGA, at)) / (growth * growth * growth)
+        store(out, (0, at), (real, imaginary, growth, omega, lifetime))
 
 
 @kernel
 def evaluate_pulsar(
-    shared: tuple[Floats, Ints, Floats, Ints, Floats],
+    shared: Shared,
     fixed: tuple[Floats, Ints, Floats, Floats, Floats, Floats],
     position: Floats,
     distances: Floats,

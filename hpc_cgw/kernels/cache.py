@@ -74,20 +74,15 @@ class KernelCache(NullCache):
         return _folder() / f"{self._name}-{digest[:32]}.kernel"
 
 
-def processor() -> str:
-    """The kind that kernels are compiled for."""
-    return str(get_host_cpu_name())
-
-
 def once(asked: tuple[Any, ...], compile_kernels: Callable[[], None]) -> None:
     """Call it, unless a mark beside the kernels says that it ran for `asked`, this code and processor.
 
     A wrong mark costs only time, since any process compiles what it misses.
     """
-    code = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-    mark = None
+    sources = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+    code, mark = hashlib.sha256(sources).hexdigest(), None
     with contextlib.suppress(OSError):  # saving a kernel warns of a folder that cannot be written to
-        mark = _folder() / f"ready-{fingerprint(len, (*asked, code.hexdigest()), (processor(),))[:32]}"
+        mark = _folder() / f"ready-{fingerprint(len, (*asked, code), (get_host_cpu_name(),))[:32]}"
         if mark.exists():
             return
     compile_kernels()

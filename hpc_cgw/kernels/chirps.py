@@ -39,7 +39,4 @@ def describe(
         slope = _between(shapes[1], below, place - below)
         cosine, sine = cos_sin(phase + scale * _between(shapes[0], below, place - below))
         bend = scale * _between(shapes[2], below, place - below)
-        for row, values in enumerate(
-            (scale * slope, bend, 1.0 - 1.0 / slope, lifetime, q * cosine, q * sine)
-        ):
-            store(out, (row, at), values)
+        store(out, (0, at), (scale * slope, bend, 1.0 - 1.0 / slope, lifetime, q * cosine, q * sine))

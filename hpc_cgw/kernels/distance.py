@@ -13,18 +13,7 @@ from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.chebyshev import chebyshev_points
 from hpc_cgw.kernels.compiled import inlined, inner
 from hpc_cgw.kernels.elementary import exp
-from hpc_cgw.kernels.lanes import (
-    DOUBLES,
-    Lanes,
-    absolute,
-    largest,
-    load,
-    smallest,
-    splat,
-    store,
-    total,
-    where,
-)
+from hpc_cgw.kernels.lanes import DOUBLES, Lanes, largest, load, smallest, splat, store, total, where
 from hpc_cgw.kernels.phase import MOST_CELLS, eliminate_phase
 
 TOLERANCE = 2e-4  # in lnL, of the interpolation and of the maximum
@@ -100,11 +89,11 @@ def panel_delay(panel: Floats, k: int) -> float:
 @inlined
 def _term(points: Lanes, count: int, k: int) -> Lanes:
     gaps = points - _POINTS[count, k]
-    return _BARYCENTRIC[count, k] / where(absolute(gaps) < 1e-100, 1e-100, gaps)
+    return _BARYCENTRIC[count, k] / where(abs(gaps) < 1e-100, 1e-100, gaps)
 
 
 @inner
-def form_at(points: Lanes, panel: Floats, forms: Floats) -> tuple[Lanes, ...]:
+def _form_at(points: Lanes, panel: Floats, forms: Floats) -> tuple[Lanes, ...]:
     first, count = int(panel[FIRST]), int(panel[COUNT])
     b1 = b2 = a11 = a12 = a22 = norm = splat(0.0)
     for k in range(count):
@@ -121,14 +110,11 @@ def _evaluate(record: Floats, panels: Floats, forms: Floats, average: bool, cell
     panel, centre, half_width = panels[int(record[SPAN, 0])], record[SPAN, 1], record[SPAN, 2]
     points = centre + half_width * (load(_GAUSS_POINTS, 0) if average else load(_EVEN_POINTS, 0))
     width, whole = panel[HIGH] - panel[LOW], panels[-1, HIGH] - panels[0, LOW]
-    results = eliminate_phase(form_at(points, panel, forms), average, cells)
-    for row in range(5):
-        store(record, (VALUE + row, 0), results[row])
+    store(record, (VALUE, 0), eliminate_phase(_form_at(points, panel, forms), average, cells))
     store(record, (POINT, 0), points)
     store(record, (DELAY, 0), panel[LOW] + 0.5 * width * (points + 1.0))
-    store(
-        record, (WEIGHT, 0), load(_GAUSS_WEIGHTS, 0) * (0.5 * half_width * (width / whole if whole else 1.0))
-    )
+    share = 0.5 * half_width * (width / whole if whole else 1.0)
+    store(record, (WEIGHT, 0), load(_GAUSS_WEIGHTS, 0) * share)
 
 
 @inner

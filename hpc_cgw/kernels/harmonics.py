@@ -15,13 +15,12 @@ from hpc_cgw.kernels.lanes import (
     DOUBLES,
     SINGLES,
     Lanes,
-    absolute,
     anywhere,
     gather,
     largest,
     load,
     nearest,
-    splat,
+    splat32,
     sqrt,
     store,
     total,
@@ -62,11 +61,6 @@ def _scratch() -> Scratch:
     )
 
 
-@inlined
-def _zero() -> Lanes:
-    return splat(np.float32(0.0))
-
-
 @inner
 def _choose(
     signal: Floats, distance: float, shared: Shared, tables: Tables, scratch: Scratch
@@ -75,16 +69,15 @@ def _choose(
     omega, radial, e, growth = orbit_after(signal, -distance * signal[LAG], shared[0])
     at, chosen, values = int(e * (len(shared[1]) - 1) + 0.5), scratch[0], scratch[1]
     sizes = growth * math.hypot(signal[REAL], signal[IMAGINARY]), growth * signal[BREATHING]
-    powers = firsts = seconds = sweeps = _zero()
+    powers = firsts = seconds = sweeps = splat32(0.0)
     for part in range(2):
         for k in range(0, _MOST, SINGLES):
             p, size = load(_ORDERS, k), load(shared[1], (at, part, k)) * sizes[part]
             sweep = p * (radial * shared[2]) + 2 * omega * (1 - part) * shared[2]
-            row = nearest(absolute(sweep) * ROWS_A_RADIAN + sqrt(absolute(sweep)) * ROWS_A_ROOT)
+            row = nearest(abs(sweep) * ROWS_A_RADIAN + sqrt(abs(sweep)) * ROWS_A_ROOT)
             row = where(row < len(tables[2]) - 0.5, row, 0.0)
             own, order = size * size * gather(tables[2], row), p - 2.0 * part
-            for field, value in enumerate((own, size, where(sweep > 0.0, row, row * -1.0))):
-                store(values, (part, field, k), value)
+            store(values, (part, 0, k), (own, size, where(sweep > 0.0, row, row * -1.0)))
             powers, sweeps = powers + own, sweeps + own * sweep * sweep
             firsts, seconds = firsts + own * order, seconds + own * order * order
     power, turning, breathing = total(powers) + 1e-30, 0, 0
@@ -110,55 +103,42 @@ def _sums(counts: tuple[int, int], anomaly: float, left: Floats, tables: Tables,
     chosen, values, phasors, sums, _, parts = scratch
     waves, weights, ends, reach = tables[0], tables[3], tables[4], 0
     for k in range(0, _MOST, DOUBLES):
-        cosines, sines = cos_sin(load(_WIDE_ORDERS, k) * anomaly)
-        store(parts, (0, k), cosines)
-        store(parts, (1, k), sines)
+        store(parts, (0, k), cos_sin(load(_WIDE_ORDERS, k) * anomaly))
     for part in range(2):
         for h in range(counts[part]):
             k, sign = chosen[part, _ORDER, h], 1.0 if chosen[part, _ROW, h] > 0 else -1.0
             c, s = values[part, 1, k] * parts[0, k], values[part, 1, k] * parts[1, k]
             real = load(_COSINES, (k, 0)) * c - load(_SINES, (k, 0)) * s
             imaginary = load(_SINES, (k, 0)) * c + load(_COSINES, (k, 0)) * s
-            for field, value in enumerate((real, imaginary, real * sign, imaginary * sign)):
-                store(phasors, (part, h, field, 0), value)
+            store(phasors, (part, h, 0, 0), (real, imaginary, real * sign, imaginary * sign))
             reach = max(reach, chosen[part, _REACH, h])
     turning = breathing = band = 0
     while ends[band] < reach:
-        alone = b1 = b2 = xx = xy = yy = _zero()
+        alone = b1 = b2 = xx = xy = yy = splat32(0.0)
         for k in range(ends[band], min(ends[band + 1], reach), 2):  # two at once, which share their loads
             while turning < counts[0] and chosen[0, _REACH, turning] <= k:
                 turning += 1
             while breathing < counts[1] and chosen[1, _REACH, breathing] <= k:
                 breathing += 1
-            x = y = z = x2 = y2 = z2 = _zero()
+            x = y = z = x2 = y2 = z2 = splat32(0.0)
             at = np.uint64(2 * k)  # unsigned indices need no test for a negative one
             for h in range(np.uint64(turning), np.uint64(counts[0])):
                 row = np.uint64(abs(chosen[0, _ROW, h]))
-                c1, s1, c2, s2 = (
-                    waves[row, at],
-                    waves[row, at + _ONE],
-                    waves[row, at + _TWO],
-                    waves[row, at + _THREE],
-                )
-                phasor = load(phasors, (0, h, 0, 0))
-                x, x2 = x + phasor * c1, x2 + phasor * c2
-                phasor = load(phasors, (0, h, 1, 0))
-                y, y2 = y - phasor * c1, y2 - phasor * c2
-                phasor = load(phasors, (0, h, 3, 0))
-                x, x2 = x - phasor * s1, x2 - phasor * s2
-                phasor = load(phasors, (0, h, 2, 0))
-                y, y2 = y - phasor * s1, y2 - phasor * s2
+                c1, s1 = waves[row, at], waves[row, at + _ONE]
+                c2, s2 = waves[row, at + _TWO], waves[row, at + _THREE]
+                real, imaginary, signed_real, signed_imaginary = load(phasors, (0, h, 0, 0), rows=4)
+                x, x2 = x + real * c1 - signed_imaginary * s1, x2 + real * c2 - signed_imaginary * s2
+                y, y2 = y - imaginary * c1 - signed_real * s1, y2 - imaginary * c2 - signed_real * s2
             for h in range(np.uint64(breathing), np.uint64(counts[1])):
                 row = np.uint64(abs(chosen[1, _ROW, h]))
-                real, imaginary = load(phasors, (1, h, 0, 0)), load(phasors, (1, h, 1, 0))
+                real, imaginary = load(phasors, (1, h, 0, 0), rows=2)
                 z += imaginary * waves[row, at] + real * waves[row, at + _ONE]
                 z2 += imaginary * waves[row, at + _TWO] + real * waves[row, at + _THREE]
             for j, (u, v, w) in enumerate(((x, y, z), (x2, y2, z2))):
                 rest, wu, wv = left[k + j] - w, u * weights[k + j], v * weights[k + j]
                 alone += w * (rest + left[k + j]) * weights[k + j]
                 b1, b2, xx, xy, yy = b1 + wu * rest, b2 + wv * rest, xx + wu * u, xy + wu * v, yy + wv * v
-        for field, value in enumerate((b1, b2, 0.25 * (xx + yy) - 0.5 * alone, 0.25 * (xx - yy), 0.5 * xy)):
-            store(sums, (band, field, 0), value)
+        store(sums, (band, 0, 0), (b1, b2, 0.25 * (xx + yy) - 0.5 * alone, 0.25 * (xx - yy), 0.5 * xy))
         band += 1
     return band
 
@@ -166,12 +146,11 @@ def _sums(counts: tuple[int, int], anomaly: float, left: Floats, tables: Tables,
 @inlined
 def _form(sums: Floats, bands: int, shares: Floats) -> tuple[Lanes, ...]:
     """As `over_phase` takes it, under the noise model that has these shares."""
-    b1 = b2 = mean = s1 = s2 = _zero()
+    b1 = b2 = mean = s1 = s2 = splat32(0.0)
     for band in range(bands):
-        share = shares[band]
-        b1, b2 = b1 + load(sums, (band, 0, 0)) * share, b2 + load(sums, (band, 1, 0)) * share
-        mean += load(sums, (band, 2, 0)) * share
-        s1, s2 = s1 + load(sums, (band, 3, 0)) * share, s2 + load(sums, (band, 4, 0)) * share
+        own, share = load(sums, (band, 0, 0), rows=5), shares[band]
+        b1, b2, mean = b1 + own[0] * share, b2 + own[1] * share, mean + own[2] * share
+        s1, s2 = s1 + own[3] * share, s2 + own[4] * share
     return b1, b2, mean, s1, s2
 
 
@@ -180,12 +159,12 @@ def _over_models(
     bands: int, bases: Floats, floor: float, tables: Tables, scratch: Scratch
 ) -> tuple[Lanes, float]:
     """The likelihood at each anomaly is first times exp(second). Terms far below `floor` are skipped."""
-    sums, peak = _zero(), floor
+    sums, peak = splat32(0.0), floor
     for model in range(len(bases)):
         form = _form(scratch[3], bands, tables[5][model])
-        most = absolute(form[0]) + absolute(form[1]) + absolute(form[3]) + absolute(form[4]) - form[2]
+        most = abs(form[0]) + abs(form[1]) + abs(form[3]) + abs(form[4]) - form[2]
         if bases[model] + largest(most) > peak - 6:
-            value, factor = over_phase(form, _zero() + bases[model], scratch[4])
+            value, factor = over_phase(form, splat32(bases[model]), scratch[4])
             top = largest(value)
             if top > peak:
                 sums, peak = sums * math.exp(max(peak - top, -30.0)), top
@@ -263,10 +242,8 @@ def draw_pulsar_terms(
     them has no bias. `out` is (signals, draws, 4), as `orbit.sample_signals` takes it, with the density.
     """
     scratch, heights = _scratch(), np.empty(MOST_ANGLES)
-    weights, peaks = (
-        np.empty(MOST_CELLS * int(3 * fine) * SINGLES, np.float32),
-        np.empty(MOST_CELLS * int(3 * fine)),
-    )
+    peaks = np.empty(MOST_CELLS * int(3 * fine))
+    weights = np.empty(len(peaks) * SINGLES, np.float32)
     distances, forms = np.empty(MOST_CELLS), np.zeros((7, SINGLES), np.float32)
     for i in range(len(out)):
         cells, passes, _ = _grids(signals[i], bounds, fine, shared, tables, scratch)
@@ -319,14 +296,7 @@ def _over_angles(
             forms[field, model] = 0.0
             for band in range(bands if model < len(bases) else 0):
                 forms[field, model] += scratch[3][band, field, slot] * shares[model, band]
-    form = (
-        load(forms, (0, 0)),
-        load(forms, (1, 0)),
-        load(forms, (2, 0)),
-        load(forms, (3, 0)),
-        load(forms, (4, 0)),
-    )
-    base, room = load(forms, (5, 0)), scratch[4]
+    form, base, room = load(forms, (0, 0), rows=5), load(forms, (5, 0)), scratch[4]
     value = over_phase(form, base, room)[0]
     angles = angles_for(form, value > largest(value) - 8.0, 3.5)
     top = largest(at_angles(form, base, angles, room))

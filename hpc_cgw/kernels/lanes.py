@@ -1,4 +1,4 @@
-"""Explicit SIMD vectors for numba kernels: 8 doubles or 16 singles, with arithmetic and comparisons.
+"""Explicit SIMD vectors for numba kernels: 8 doubles or 16 singles, with arithmetic, `abs` and comparisons.
 
 LLVM splits a vector into whatever registers the processor has. Every lane runs the same instructions, with
 no scalar remainder loop, so a value depends neither on its place in a batch nor on the batch's size.
@@ -15,6 +15,7 @@ from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.kernels.compiled import inlined
 
 DOUBLES = 8
 SINGLES = 16
@@ -113,14 +114,14 @@ _binary((operator.lt,), lambda b, x, y: b.fcmp_ordered("<", x, y), compares=True
 def _elementwise(name: str) -> Any:
     @intrinsic
     def function(typing: Any, x: Any) -> Any:
-        return x(x), lambda context, builder, signature, values: _call(
-            builder, name, values[0].type, [*values]
-        )
+        return x(x), lambda context, builder, _, values: _call(builder, name, values[0].type, [*values])
 
     return function
 
 
-sqrt, absolute, nearest = _elementwise("sqrt"), _elementwise("fabs"), _elementwise("rint")
+sqrt, nearest = _elementwise("sqrt"), _elementwise("rint")
+type_callable(abs)(lambda context: lambda x: _among(x))
+lower_builtin(abs, _Vector)(lambda context, builder, _, x: _call(builder, "fabs", x[0].type, [*x]))
 
 
 @intrinsic
@@ -186,47 +187,66 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 def splat(typing: Any, x: Any) -> Any:
     """A float in every lane."""
     vector = _Vector(x)
-    return vector(x), lambda context, builder, signature, values: _spread(builder, values[0], vector.count)
+    return vector(x), lambda context, builder, _, values: _spread(builder, values[0], vector.count)
+
+
+@inlined
+def splat32(x: float) -> Lanes:
+    """The same in single precision."""
+    return splat(np.float32(x))
 
 
 @intrinsic
 def lane(typing: Any, x: Any, index: Any) -> Any:
     """One lane, as a scalar."""
-    return x.dtype(x, types.intp), lambda context, builder, signature, values: builder.extract_element(
-        *values
-    )
+    return x.dtype(x, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, rows_below: int = 0) -> Any:
     kind, index_kind = signature.args[:2]
     pairs = [(values[1], index_kind)]
     if isinstance(index_kind, types.Tuple | types.UniTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind.types, strict=True))
     indices = [context.cast(builder, index, its_kind, types.intp) for index, its_kind in pairs]
+    if rows_below:
+        indices[-2] = builder.add(indices[-2], indices[-2].type(rows_below))
     array = context.make_array(kind)(context, builder, values[0])
     element = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(element, context.get_value_type(_Vector(kind.dtype)).as_pointer())
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The vector that starts at `array[index]`. The last axis must be contiguous; bounds are not checked."""
+def load(typing: Any, array: Any, index: Any, rows: Any = None) -> Any:
+    """The vector that starts at `array[index]`. The last axis must be contiguous; bounds are not checked.
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+    Given a constant number of `rows`, a tuple of it and those that follow it along the last axis but one.
+    """
+    vector = _Vector(array.dtype)
 
-    return _Vector(array.dtype)(array, index), emit
+    def one(context: Any, builder: Any, signature: Any, values: Any, row: int = 0) -> Any:
+        return builder.load(_address(context, builder, signature, values, row), align=4)
+
+    def several(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        loaded = [one(context, builder, signature, values, row) for row in range(rows.literal_value)]
+        return context.make_tuple(builder, signature.return_type, loaded)
+
+    if isinstance(rows, types.IntegerLiteral):
+        return types.UniTuple(vector, rows.literal_value)(array, index, rows), several
+    return None if rows else (vector(array, index, types.none), one)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
-    """Write a vector where `load` would read it."""
+    """Write a vector, or a tuple of them, where `load` would read it."""
+    several = isinstance(x, types.UniTuple)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        for row, vector in enumerate(cgutils.unpack_tuple(builder, values[2]) if several else [values[2]]):
+            builder.store(vector, _address(context, builder, signature, values, row), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, x), emit) if x == _Vector(array.dtype) else None
+    kind = x.dtype if several else x
+    return (types.none(array, index, x), emit) if kind == _Vector(array.dtype) else None
 
 
 @intrinsic

@@ -16,7 +16,7 @@ from hpc_cgw.kernels.lanes import (
     maximum,
     minimum,
     rough_inverse_root,
-    splat,
+    splat32,
     store,
     total,
 )
@@ -58,7 +58,7 @@ def log_sums(squares: Floats, log_weights: Floats, out: Floats) -> None:
     """ln of the sum of exp(log_weights - squares / 2), for `squares` of (slopes, rows, amplitudes)."""
     slopes, _, amplitudes = squares.shape
     for row in range(len(out)):
-        peaks, sums = splat(np.float32(-3e38)), splat(np.float32(0.0))
+        peaks, sums = splat32(-3e38), splat32(0.0)
         for s in range(slopes):
             for a in range(0, amplitudes, SINGLES):
                 peaks = maximum(load(log_weights, (s, a)) - 0.5 * load(squares, (s, row, a)), peaks)
@@ -111,15 +111,12 @@ def tone_ratios(products: Floats, log_posterior: Floats, variances: Floats, out:
     """
     _, slopes, _, amplitudes = products.shape
     for tone in range(len(out)):
-        peak, sums = np.float32(0.0), splat(np.float32(0.0))
+        peak, sums = np.float32(0.0), splat32(0.0)
         for s in range(slopes):
             for a in range(0, amplitudes, SINGLES):
                 z1, z2 = load(products, (0, s, tone, a)), load(products, (1, s, tone, a))
-                n11, n12, n22 = (
-                    load(products, (2, s, tone, a)),
-                    load(products, (3, s, tone, a)),
-                    load(products, (4, s, tone, a)),
-                )
+                n11, n12 = load(products, (2, s, tone, a)), load(products, (3, s, tone, a))
+                n22 = load(products, (4, s, tone, a))
                 prior, trace = load(log_posterior, (s, a)), n11 + n22 + 1e-20
                 n11, n12, n22, inverse = n11 / trace, n12 / trace, n22 / trace, 1.0 / trace
                 along, area = (z1 * z1 + z2 * z2) * inverse, maximum(n11 * n22 - n12 * n12, 1e-6)

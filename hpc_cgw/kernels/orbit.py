@@ -8,19 +8,7 @@ from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.chebyshev import chebyshev_points
 from hpc_cgw.kernels.compiled import inlined, inner, kernel
 from hpc_cgw.kernels.elementary import cos_sin, exp, log
-from hpc_cgw.kernels.lanes import (
-    DOUBLES,
-    Lanes,
-    absolute,
-    load,
-    maximum,
-    minimum,
-    nearest,
-    splat,
-    sqrt,
-    store,
-    where,
-)
+from hpc_cgw.kernels.lanes import DOUBLES, Lanes, load, maximum, minimum, nearest, splat, sqrt, store, where
 from hpc_cgw.model.orbit import BETA, BETA_POWER, CLOCK_STEP, FIRST_CLOCK
 
 # Columns of a signal, at mid-span. The orbit: ln of its frequency less `log_pace`, the cube root of that
@@ -98,7 +86,7 @@ def _fit(
 def _kepler(anomaly: Lanes, e: Lanes) -> tuple[Lanes, Lanes]:
     """Cosine and sine of the eccentric anomaly, by Mikkola's (1987) cubic and one step of Halley's."""
     wrapped = anomaly - nearest(anomaly * (1 / math.tau)) * math.tau
-    target, scale = absolute(wrapped), 1.0 / (4.0 * e + 0.5)
+    target, scale = abs(wrapped), 1.0 / (4.0 * e + 0.5)
     alpha, beta = (1.0 - e) * scale, 0.5 * target * scale
     z = exp(log(beta + sqrt(beta * beta + alpha * alpha * alpha)) * (1 / 3))
     s = z - alpha / z
@@ -141,9 +129,7 @@ def _term(
         along, across, size = cosine - e, root * sine, growth / (radius_now * radius_now)
         v1, v2 = (along - across) * (along + across) * size, 2.0 * along * across * size
         w1, w2 = root * v1 + e * sine * v2, root * v2 - e * sine * v1
-        store(out, (0, k), w1 * turn1 - w2 * turn2)
-        store(out, (1, k), w1 * turn2 + w2 * turn1)
-        store(out, (2, k), growth * e * sine)
+        store(out, (0, k), (w1 * turn1 - w2 * turn2, w1 * turn2 + w2 * turn1, growth * e * sine))
 
 
 @kernel
@@ -171,27 +157,16 @@ def sample_signals(
 
     A draw is a distance (kpc), the pulsar term's GW phase at mid-span, anything, and its mean anomaly there.
     """
-    series, earth, other = (
-        np.empty((4, _MOST_TERMS + 1)),
-        np.empty((3, len(times))),
-        np.zeros((3, len(times))),
-    )
+    series = np.empty((4, _MOST_TERMS + 1))
+    earth, other = np.empty((3, len(times))), np.zeros((3, len(times)))
     for i in range(len(signals)):
         signal = signals[i]
         c1, c2, b, present = signal[REAL], signal[IMAGINARY], signal[BREATHING], signal[PRESENT]
         _term(times, half_span, signal, 0.0, signal[ANOMALY], curve, series, earth)
         for d in range(draws.shape[1]):
             if present:
-                _term(
-                    times,
-                    half_span,
-                    signal,
-                    draws[i, d, 0] * signal[LAG],
-                    draws[i, d, 3],
-                    curve,
-                    series,
-                    other,
-                )
+                delay, anomaly = draws[i, d, 0] * signal[LAG], draws[i, d, 3]
+                _term(times, half_span, signal, delay, anomaly, curve, series, other)
             size = present * math.hypot(c1, c2)
             p1, p2 = size * math.cos(draws[i, d, 1]), size * math.sin(draws[i, d, 1])
             for k in range(len(times)):

@@ -11,19 +11,7 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.compiled import inlined, inner, kernel
 from hpc_cgw.kernels.elementary import exp, log
-from hpc_cgw.kernels.lanes import (
-    DOUBLES,
-    Lanes,
-    absolute,
-    anywhere,
-    largest,
-    load,
-    maximum,
-    splat,
-    sqrt,
-    store,
-    where,
-)
+from hpc_cgw.kernels.lanes import DOUBLES, Lanes, anywhere, largest, load, maximum, splat, sqrt, store, where
 
 NEGLIGIBLE = 18.0  # a point this far below the largest log-likelihood adds nothing to a mean
 MOST_CELLS = 1 << 15
@@ -46,16 +34,16 @@ def best_phase(form: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
     """
     b1, b2, a11, a12, a22 = form
     skew = 0.5 * (a11 - a22)
-    scale = 1.0 / (absolute(b1) + absolute(b2) + absolute(skew) + absolute(a12) + 1e-200)
+    scale = 1.0 / (abs(b1) + abs(b2) + abs(skew) + abs(a12) + 1e-200)
     b1, b2, skew, a12 = b1 * scale, b2 * scale, skew * scale, a12 * scale
     half_gap = sqrt(skew * skew + a12 * a12)
-    major = absolute(skew) + half_gap + 1e-100
+    major = abs(skew) + half_gap + 1e-100
     axis1, axis2 = where(skew > 0.0, major, a12), where(skew > 0.0, a12, major)
     norm = 1.0 / sqrt(axis1 * axis1 + axis2 * axis2)
     axis1, axis2 = axis1 * norm, axis2 * norm
     strong, weak, gap = b1 * axis1 + b2 * axis2, b2 * axis1 - b1 * axis2, 2.0 * half_gap
-    weak = where(absolute(weak) < 1e-18, 1e-18, weak)  # b may be orthogonal to the weak axis
-    shift = maximum(absolute(weak), sqrt(weak * weak + strong * strong) - gap)
+    weak = where(abs(weak) < 1e-18, 1e-18, weak)  # b may be orthogonal to the weak axis
+    shift = maximum(abs(weak), sqrt(weak * weak + strong * strong) - gap)
     u_weak, u_strong = weak, strong
     for _ in range(200):
         by_weak, by_strong = 1.0 / shift, 1.0 / (shift + gap)
@@ -156,8 +144,4 @@ def eliminate_phase(form: tuple[Lanes, ...], average: bool, cells: Ints) -> tupl
 def eliminate_each(forms: Floats, average: bool, cells: Ints, out: Floats) -> None:
     """The first three results of `eliminate_phase` for each column of `forms`, into the rows of `out`."""
     for at in range(0, forms.shape[1], DOUBLES):
-        b1, b2 = load(forms, (0, at)), load(forms, (1, at))
-        form = b1, b2, load(forms, (2, at)), load(forms, (3, at)), load(forms, (4, at))
-        results = eliminate_phase(form, average, cells)
-        for row in range(3):
-            store(out, (row, at), results[row])
+        store(out, (0, at), eliminate_phase(load(forms, (0, at), rows=5), average, cells)[:3])

@@ -23,6 +23,7 @@ from hpc_cgw.kernels.templates import chirp_phase
 # Columns of `gradients`: lnL, its derivatives by the logarithms of the complex amplitude (real and
 # imaginary parts), frequency, lifetime and delay, then the squared SNRs of the Earth and pulsar terms.
 VALUE, BY_SIZE, BY_PHASE, BY_OMEGA, BY_LIFETIME, BY_DELAY, EARTH_POWER, PULSAR_POWER = range(8)
+Chirp = tuple[float, float, float]  # at mid-span: angular frequency (rad/s), lifetime (s), half the span (s)
 
 
 @inner
@@ -31,8 +32,7 @@ def _sample(times: Floats, omega: float, lifetime: float, real: float, imaginary
     for k in range(0, len(times), DOUBLES):
         q, phase = chirp_phase(load(times, k), omega, lifetime)
         cosine, sine = cos_sin(phase)
-        store(out, (0, k), q * (real * cosine - imaginary * sine))
-        store(out, (1, k), q * (imaginary * cosine + real * sine))
+        store(out, (0, k), (q * (real * cosine - imaginary * sine), q * (imaginary * cosine + real * sine)))
 
 
 @inner
@@ -50,13 +50,8 @@ def _dot(x: Floats, y: Floats) -> float:
 
 
 @kernel
-def templates_and_forms(
-    times: Floats,
-    chirp: tuple[float, float, float],
-    pulsar: Floats,
-    metric: Floats,
-    dual: Floats,
-    room: Floats,
+def _templates_and_forms(
+    times: Floats, chirp: Chirp, pulsar: Floats, metric: Floats, dual: Floats, room: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, float]:
     """Panels, delays, templates, their duals, the forms of the paper's Eq. 26, and the Earth term's lnL.
 
@@ -107,7 +102,7 @@ def _pull(times: Floats, omega: float, lifetime: float, pair: Floats, adjoint: F
 @kernel
 def gradients(
     times: Floats,
-    chirp: tuple[float, float, float],
+    chirp: Chirp,
     pulsars: Floats,
     metrics: Floats,
     duals_of_data: Floats,
@@ -122,7 +117,7 @@ def gradients(
     omega, lifetime, _ = chirp
     adjoint, earth = np.empty((2, len(times))), np.zeros((2, len(times)))
     for i in range(len(pulsars)):
-        parts = templates_and_forms(times, chirp, pulsars[i], metrics[i], duals_of_data[i], scratch[0])
+        parts = _templates_and_forms(times, chirp, pulsars[i], metrics[i], duals_of_data[i], scratch[0])
         panels, delays, templates, duals, forms, earth_only = parts
         value, used, _ = eliminate_distance(panels, forms, average, scratch[1], scratch[2])
         means, row = np.zeros(forms.shape), out[i]
@@ -135,13 +130,11 @@ def gradients(
             u1, u2, u11, u12, u22 = means[k, 0], means[k, 1], means[k, 2], means[k, 3], means[k, 4]
             for j in range(0, len(times), DOUBLES):
                 rest, x, y = load(duals, (0, j)), load(duals, (2 + 2 * k, j)), load(duals, (3 + 2 * k, j))
-                store(adjoint, (0, j), u1 * rest - u11 * x - u12 * y)
-                store(adjoint, (1, j), u2 * rest - u12 * x - u22 * y)
+                store(adjoint, (0, j), (u1 * rest - u11 * x - u12 * y, u2 * rest - u12 * x - u22 * y))
                 store(earth, (0, j), load(earth, (0, j)) - u1 * x - u2 * y)
             _, its_omega, its_lifetime = pulsar_term(omega, lifetime, delays[k])
-            by_size, _, by_omega, by_lifetime = _pull(
-                times, its_omega, its_lifetime, templates[2 + 2 * k :], adjoint
-            )
+            pair = templates[2 + 2 * k :]
+            by_size, _, by_omega, by_lifetime = _pull(times, its_omega, its_lifetime, pair, adjoint)
             by_delay = delays[k] / its_lifetime * (by_size / 8 - 3 * by_omega / 8 + by_lifetime)
             row[BY_SIZE] += by_size
             row[BY_OMEGA] += by_omega
@@ -156,18 +149,16 @@ def gradients(
 @kernel
 def white_parts(
     times: Floats,
-    chirp: tuple[float, float, float],
+    chirp: Chirp,
     pulsar: Floats,
     gram: Floats,
     dual: Floats,
     red: Floats,
     red_residuals: Floats,
-    scratch: Scratch,
+    room: Floats,
 ) -> tuple[Floats, Floats, float, Floats]:
     """Panels, forms and the Earth term's lnL without red noise, and the rows that red noise acts on."""
-    panels, _, templates, _, forms, earth_only = templates_and_forms(
-        times, chirp, pulsar, gram, dual, scratch[0]
-    )
+    panels, _, templates, _, forms, earth_only = _templates_and_forms(times, chirp, pulsar, gram, dual, room)
     rows = np.dot(templates, red)
     for j in range(len(red_residuals)):
         rows[1, j] = red_residuals[j] - rows[0, j]

@@ -10,8 +10,6 @@ quiet models and changes an inner product by less than one part in a million.
 
 import math
 
-import numpy as np
-
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.compiled import inlined, inner, kernel
 from hpc_cgw.kernels.elementary import exp, log
@@ -32,12 +30,7 @@ def _less(row: Lanes, x: Lanes, y: Lanes) -> Lanes:
 def _start(work: Floats, gram: Floats, i: int, j: int) -> Lanes:
     if i < len(gram):
         return splat(gram[i, j]), splat(gram[i, j + 1]), splat(gram[i, j + 2]), splat(gram[i, j + 3])
-    return (
-        load(work, (i, j, 0)),
-        load(work, (i, j + 1, 0)),
-        load(work, (i, j + 2, 0)),
-        load(work, (i, j + 3, 0)),
-    )
+    return load(work, (i, j, 0), rows=4)
 
 
 @inlined
@@ -46,20 +39,12 @@ def _rows(work: Floats, a: Lanes, b: Lanes, i: int, j: int, depth: int) -> Lanes
     a0, a1, a2, a3 = a
     b0, b1, b2, b3 = b
     for k in range(depth):
-        x, y, u, v = (
-            load(work, (i, k, 0)),
-            load(work, (i + 1, k, 0)),
-            load(work, (j, k, 0)),
-            load(work, (j + 1, k, 0)),
-        )
+        x, y = load(work, (i, k, 0)), load(work, (i + 1, k, 0))
+        u, v = load(work, (j, k, 0)), load(work, (j + 1, k, 0))
         a0, a1, b0, b1 = a0 - x * u, a1 - x * v, b0 - y * u, b1 - y * v
     for k in range(depth if i != j else 0):  # nothing reads the upper corner of a diagonal tile
-        x, y, u, v = (
-            load(work, (i, k, 0)),
-            load(work, (i + 1, k, 0)),
-            load(work, (j + 2, k, 0)),
-            load(work, (j + 3, k, 0)),
-        )
+        x, y = load(work, (i, k, 0)), load(work, (i + 1, k, 0))
+        u, v = load(work, (j + 2, k, 0)), load(work, (j + 3, k, 0))
         a2, a3, b2, b3 = a2 - x * u, a3 - x * v, b2 - y * u, b3 - y * v
     return (a0, a1, a2, a3), (b0, b1, b2, b3)
 
@@ -92,10 +77,7 @@ def _solve_row(work: Floats, row: Lanes, i: int, j: int, kept: Lanes) -> None:
     c *= load(work, (j + 2, j + 2, 0))
     d = row[3] - a * load(work, (j + 3, j, 0)) - b * load(work, (j + 3, j + 1, 0))
     d = (d - c * load(work, (j + 3, j + 2, 0))) * load(work, (j + 3, j + 3, 0))
-    store(work, (i, j, 0), a * kept)
-    store(work, (i, j + 1, 0), b * kept)
-    store(work, (i, j + 2, 0), c * kept)
-    store(work, (i, j + 3, 0), d * kept)
+    store(work, (i, j, 0), (a * kept, b * kept, c * kept, d * kept))
 
 
 @inlined
@@ -149,11 +131,8 @@ def factorise(work: Floats, gram: Floats, spectrum: Floats, models: Floats, at: 
         d2 = (d[2] - d0 * c0 - d1 * c1) * inverse
         _, factor_d = _pivot(work, j + 3, d[3] - d0 * d0 - d1 * d1 - d2 * d2, second)
         store(work, (j + 1, j, 0), b0)
-        store(work, (j + 2, j, 0), c0)
-        store(work, (j + 2, j + 1, 0), c1)
-        store(work, (j + 3, j, 0), d0)
-        store(work, (j + 3, j + 1, 0), d1)
-        store(work, (j + 3, j + 2, 0), d2)
+        store(work, (j + 2, j, 0), (c0, c1))
+        store(work, (j + 3, j, 0), (d0, d1, d2))
         log_det += log(factor_a * factor_b * factor_c * factor_d)
         for i in range(j + TILE if j < coupled else size, len(work), TILE):
             a, b, c, d = _tile(work, gram, i, j, min(j, coupled))
@@ -201,20 +180,14 @@ def absorbed_by_pairs(work: Floats, out: Floats) -> None:
 
 @kernel
 def null_values(
-    work: Floats, gram: Floats, spectrum: Floats, rows: Floats, models: Floats, out: Floats
+    work: Floats, gram: Floats, spectrum: Floats, rows: Floats, models: Floats, out: Floats, taken: Floats
 ) -> None:
-    """For each model, lnL without a signal (the paper's Eq. 21), less its value without red noise."""
+    """For each model, lnL without a signal (the paper's Eq. 21), less its value without red noise.
+
+    `taken` (5, pairs, models) gets `absorbed_by_pairs` of any rows after the first, which is the residuals'.
+    """
     for at in range(0, len(out), DOUBLES):
         set_rows(work, rows)
         log_det = factorise(work, gram, spectrum, models, at)
         store(out, at, 0.5 * (absorbed(work, 0, 0) - log_det))
-
-
-@kernel
-def transposed(models: Floats) -> Floats:
-    """The transpose, with its last column repeated to fill a vector."""
-    lanes = np.empty((models.shape[1], -(-len(models) // DOUBLES) * DOUBLES))
-    for i in range(lanes.shape[1]):
-        for k in range(len(lanes)):
-            lanes[k, i] = models[min(i, len(models) - 1), k]
-    return lanes
+        absorbed_by_pairs(work, taken[:, :, at:])

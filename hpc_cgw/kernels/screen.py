@@ -1,4 +1,9 @@
-"""Fit the four amplitudes of sixteen cells at a time, in single precision, from the survey's tables."""
+"""Both statistics from the survey's tables, approximately and in single precision, sixteen cells at a time.
+
+A cell is a frequency, a chirp mass and a sky position. Its strain, inclination, polarisation and phase are
+four linear amplitudes, fitted by a few Gauss-Newton steps from the Earth-term solution. Values only rank
+places for the exact likelihood. They depend on the other fifteen cells, so callers keep vectors whole.
+"""
 
 import math
 
@@ -10,7 +15,6 @@ from hpc_cgw.kernels.elementary import rough_exp, rough_log
 from hpc_cgw.kernels.lanes import (
     SINGLES,
     Lanes,
-    absolute,
     anywhere,
     gather,
     largest,
@@ -20,6 +24,7 @@ from hpc_cgw.kernels.lanes import (
     nearest,
     rough_inverse_root,
     splat,
+    splat32,
     sqrt,
     store,
     where,
@@ -36,11 +41,6 @@ _EARTH, _SAMPLE = 6, 10  # vectors kept for a noise model's Earth term and for e
 KEPT_VECTORS = 2 + MOST_MODELS * (_EARTH + _SAMPLE * MOST_DISTANCES)  # for one pulsar
 _DIRECTIONS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(8) * math.pi / 8], dtype=np.float32)
 _RADIAL, _ANY_WAY = 0.5, 0.2  # shares of the pulsar term's curvature that a step allows for
-
-
-@inlined
-def _zero() -> Lanes:
-    return splat(np.float32(0.0))
 
 
 @inlined
@@ -67,8 +67,7 @@ def _look_up(
     """Copy one pulsar's table entries to `kept`; count the noise models that may win, and the distances."""
     penalties, singles, pairs = tables
     f_plus, f_cross, separation = antenna_pattern(cells[SKY:], at, pulsar)
-    store(kept, (0, 0), f_plus)
-    store(kept, (1, 0), f_cross)
+    store(kept, (0, 0), (f_plus, f_cross))
     per_kpc = separation * load(cells, (PER_KPC, at))
     step, earth = load(cells, (STEP, at)), load(cells, (TEMPLATE, at))
     middle = pulsar_step(cells, at, per_kpc * (0.5 * (pulsar[3] + pulsar[4])))
@@ -80,10 +79,10 @@ def _look_up(
         growth, its_step = middle if 2 * d + 1 == count else pulsar_step(cells, at, delay)
         below = minimum(maximum(step - nearest(its_step), 0.0), step)
         overlaps = below < load(cells, (WIDTH, at))
-        store(places, (d, 0, 0), growth)
-        store(places, (d, 1, 0), where(overlaps, earth, step + MARGIN) - below)
-        store(places, (d, 2, 0), where(overlaps, load(cells, (OFFSET, at)) + PAIR * SINGLES * below, 0.0))
-    central, row, active, to_beat = load(places, (count // 2, 1, 0)), 2, 0, _zero()
+        single = where(overlaps, earth, step + MARGIN) - below
+        pair = where(overlaps, load(cells, (OFFSET, at)) + PAIR * SINGLES * below, 0.0)
+        store(places, (d, 0, 0), (growth, single, pair))
+    central, row, active, to_beat = load(places, (count // 2, 1, 0)), 2, 0, splat32(0.0)
     for model in range(len(penalties)):
         own, shared = singles[model], pairs[model]
         if len(penalties) > 1:
@@ -97,17 +96,14 @@ def _look_up(
             store(kept, (row + field, 0), gather(own[field], earth))
         row, active = row + _EARTH, active + 1
         for d in range(count):
-            single, pair = load(places, (d, 1, 0)), load(places, (d, 2, 0))
-            store(kept, (row + 9, 0), load(places, (d, 0, 0)))
+            growth, single, pair = load(places, (d, 0, 0), rows=3)
+            store(kept, (row + 9, 0), growth)
             for field in range(5):
                 store(kept, (row + field, 0), gather(own[field], single))
             overlap = anywhere(pair > 0.0)
             for field in range(PAIR):
-                store(
-                    kept,
-                    (row + 5 + field, 0),
-                    gather(shared[field * SINGLES :], pair) if overlap else _zero(),
-                )
+                product = gather(shared[field * SINGLES :], pair) if overlap else splat32(0.0)
+                store(kept, (row + 5 + field, 0), product)
             row += _SAMPLE
     return active, count
 
@@ -132,14 +128,14 @@ def _any_phase(b1: Lanes, b2: Lanes, form: tuple[Lanes, Lanes, Lanes], average: 
         cosine, sine = _DIRECTIONS[k, 0], _DIRECTIONS[k, 1]
         along = b1 * cosine + b2 * sine
         its_power = mean + skew * (cosine * cosine - sine * sine) + a12 * (2 * cosine * sine)
-        value, sign = absolute(along) - 0.5 * its_power, where(along > 0.0, _zero() + 1.0, -1.0)
+        value, sign = abs(along) - 0.5 * its_power, where(along > 0.0, splat32(1.0), -1.0)
         better = value > peak
         peak, power = where(better, value, peak), where(better, its_power, power)
         u1, u2 = where(better, sign * cosine, u1), where(better, sign * sine, u2)
     if not average:
         return peak, u1, u2, power
-    weight = _zero() + 1e-10
-    u1 = u2 = power = _zero()
+    weight = splat32(1e-10)
+    u1 = u2 = power = splat32(0.0)
     for k in range(len(_DIRECTIONS)):
         cosine, sine = _DIRECTIONS[k, 0], _DIRECTIONS[k, 1]
         along = b1 * cosine + b2 * sine
@@ -159,10 +155,8 @@ def _pulsar_term(
     a = size * load(kept, (row + 9, 0))
     x11, x12 = a * load(kept, (row + 5, 0)), a * load(kept, (row + 6, 0))
     x21, x22 = a * load(kept, (row + 7, 0)), a * load(kept, (row + 8, 0))
-    b1, b2 = (
-        a * load(kept, (row, 0)) - x11 * c1 - x21 * c2,
-        a * load(kept, (row + 1, 0)) - x12 * c1 - x22 * c2,
-    )
+    b1 = a * load(kept, (row, 0)) - x11 * c1 - x21 * c2
+    b2 = a * load(kept, (row + 1, 0)) - x12 * c1 - x22 * c2
     n11, n22, half = load(kept, (row + 2, 0)), load(kept, (row + 4, 0)), 0.5 * a * a
     form = half * (n11 + n22), half * (n11 - n22), 2.0 * half * load(kept, (row + 3, 0))
     if anywhere(form[1] * form[1] + form[2] * form[2] > maximum(0.09 * form[0] * form[0], 0.36)):
@@ -177,12 +171,12 @@ def _over_distances(
     kept: Floats, row: int, count: int, c1: Lanes, c2: Lanes, size: Lanes, average: bool
 ) -> tuple[Lanes, ...]:
     """`_pulsar_term`, averaged or maximised."""
-    g1 = g2 = radial = power = weight = _zero()
-    peak = _zero() - 1e30
+    g1 = g2 = radial = power = weight = splat32(0.0)
+    peak = splat32(-1e30)
     for d in range(count):
         term = _pulsar_term(kept, row + _SAMPLE * d, c1, c2, size, average)
         better = term[0] > peak
-        lesser = rough_exp(-1.0 * absolute(term[0] - peak)) if average and d else _zero()
+        lesser = rough_exp(-1.0 * abs(term[0] - peak)) if average and d else splat32(0.0)
         old, new = where(better, lesser, 1.0), where(better, 1.0, lesser)
         g1, g2, radial = old * g1 + new * term[1], old * g2 + new * term[2], old * radial + new * term[3]
         power, weight, peak = old * power + new * term[4], old * weight + new, maximum(term[0], peak)
@@ -197,14 +191,13 @@ def _accumulate(
     normal: Floats, kept: Floats, g1: Lanes, g2: Lanes, curvature: tuple[Lanes, Lanes, Lanes]
 ) -> None:
     """Add one pulsar to the normal equations: four right-hand sides, then blocks ++, +x and xx."""
-    f_plus, f_cross = load(kept, (0, 0)), load(kept, (1, 0))
+    f_plus, f_cross = load(kept, (0, 0), rows=2)
     for row, term in enumerate((f_plus * g1, f_plus * g2, f_cross * g1, f_cross * g2)):
         store(normal, (row, 0), load(normal, (row, 0)) + term)
     for block, pattern in enumerate((f_plus * f_plus, f_plus * f_cross, f_cross * f_cross)):
         for k in range(3):
-            store(
-                normal, (4 + 3 * block + k, 0), load(normal, (4 + 3 * block + k, 0)) + pattern * curvature[k]
-            )
+            row = 4 + 3 * block + k
+            store(normal, (row, 0), load(normal, (row, 0)) + pattern * curvature[k])
 
 
 @inner
@@ -212,24 +205,21 @@ def _add_pulsar(
     kept: Floats, models: int, count: int, amplitudes: tuple[Lanes, ...], average: bool, normal: Floats
 ) -> Lanes:
     """One pulsar's term, under each lane's best noise model."""
-    f_plus, f_cross = load(kept, (0, 0)), load(kept, (1, 0))
-    c1, c2 = (
-        f_plus * amplitudes[0] + f_cross * amplitudes[2],
-        f_plus * amplitudes[1] + f_cross * amplitudes[3],
-    )
+    f_plus, f_cross = load(kept, (0, 0), rows=2)
+    c1 = f_plus * amplitudes[0] + f_cross * amplitudes[2]
+    c2 = f_plus * amplitudes[1] + f_cross * amplitudes[3]
     square = c1 * c1 + c2 * c2 + 1e-10
     inverse = rough_inverse_root(square)
-    best = _zero() - 1e30
-    g1 = g2 = power = h11 = h12 = h22 = _zero()
+    best = splat32(-1e30)
+    g1 = g2 = power = h11 = h12 = h22 = splat32(0.0)
     for model in range(models):
         row = 2 + model * (_EARTH + _SAMPLE * count)
         value, its1, its2, radial, its_power = _over_distances(
             kept, row + _EARTH, count, c1, c2, square * inverse, average
         )
-        z1, z2 = load(kept, (row, 0)), load(kept, (row + 1, 0))
-        n11, n12, n22 = load(kept, (row + 2, 0)), load(kept, (row + 3, 0)), load(kept, (row + 4, 0))
+        z1, z2, n11, n12, n22, penalty = load(kept, (row, 0), rows=_EARTH)
         rest1, rest2 = z1 - n11 * c1 - n12 * c2, z2 - n12 * c1 - n22 * c2
-        value += load(kept, (row + 5, 0)) + 0.5 * (c1 * (z1 + rest1) + c2 * (z2 + rest2))
+        value += penalty + 0.5 * (c1 * (z1 + rest1) + c2 * (z2 + rest2))
         better, radial = value > best, radial * inverse * inverse
         best, power = maximum(value, best), where(better, its_power, power)
         g1, g2 = where(better, rest1 + its1 + radial * c1, g1), where(better, rest2 + its2 + radial * c2, g2)
@@ -246,19 +236,16 @@ def _add_start(kept: Floats, count: int, normal: Floats) -> None:
     row = 2 + _EARTH + _SAMPLE * (count // 2)
     growth = load(kept, (row + 9, 0))
     extra = 0.2 * growth * growth * (load(kept, (row + 2, 0)) + load(kept, (row + 4, 0)))
-    curvature = load(kept, (4, 0)) + extra, load(kept, (5, 0)), load(kept, (6, 0)) + extra
-    _accumulate(normal, kept, load(kept, (2, 0)), load(kept, (3, 0)), curvature)
+    z1, z2, n11, n12, n22 = load(kept, (2, 0), rows=5)
+    _accumulate(normal, kept, z1, z2, (n11 + extra, n12, n22 + extra))
 
 
 @inner
 def _advance(normal: Floats, amplitudes: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """Add the solution of the normal equations, by 2 x 2 blocks, and clear them."""
-    r1, r2, r3, r4 = load(normal, (0, 0)), load(normal, (1, 0)), load(normal, (2, 0)), load(normal, (3, 0))
-    a11, a12, a22 = load(normal, (4, 0)), load(normal, (5, 0)), load(normal, (6, 0))
-    b11, b12, b22 = load(normal, (7, 0)), load(normal, (8, 0)), load(normal, (9, 0))
-    d11, d12, d22 = load(normal, (10, 0)), load(normal, (11, 0)), load(normal, (12, 0))
+    r1, r2, r3, r4, a11, a12, a22, b11, b12, b22, d11, d12, d22 = load(normal, (0, 0), rows=13)
     for row in range(len(normal)):
-        store(normal, (row, 0), _zero())
+        store(normal, (row, 0), splat32(0.0))
     ridge = 1e-4 * (a11 + a22 + d11 + d22) + 1e-12
     a11, a22, d11, d22 = a11 + ridge, a22 + ridge, d11 + ridge, d22 + ridge
     scale = 1.0 / (a11 * a22 - a12 * a12)
@@ -283,7 +270,11 @@ def fit_amplitudes(
     fresh: bool,
     kept: Floats,
 ) -> None:
-    """See `likelihood.screen.fit_cells`; `kept` is scratch."""
+    """Improve the cells' amplitudes and fill in their values, in place, with `steps` evaluations.
+
+    `geometry` is (pulsars, 5): position, and least and most distance (kpc), which are sampled `spacing` bank
+    steps apart. With `fresh`, the amplitudes given are ignored. `kept` is scratch.
+    """
     counts, penalties, singles, pairs = tables
     places, normal = np.empty((MOST_DISTANCES, 3, SINGLES), np.float32), np.zeros((13, SINGLES), np.float32)
     models, distances = np.empty(len(counts), np.int64), np.empty(len(counts), np.int64)
@@ -296,21 +287,16 @@ def fit_amplitudes(
             if fresh:
                 _add_start(kept[i], distances[i], normal)
         for k in range(4 * fresh):
-            store(cells, (AMPLITUDES + k, at), _zero())
-        plus = load(cells, (AMPLITUDES, at)), load(cells, (AMPLITUDES + 1, at))
-        amplitudes = plus[0], plus[1], load(cells, (AMPLITUDES + 2, at)), load(cells, (AMPLITUDES + 3, at))
-        best = _zero() - 1e30
+            store(cells, (AMPLITUDES + k, at), splat32(0.0))
+        amplitudes, best = load(cells, (AMPLITUDES, at), rows=4), splat32(-1e30)
         for _ in range(steps):
-            amplitudes, value = _advance(normal, amplitudes), _zero()
+            amplitudes, value = _advance(normal, amplitudes), splat32(0.0)
             for i in range(len(counts)):
                 value += _add_pulsar(kept[i], models[i], distances[i], amplitudes, average, normal)
             better = (value > best) & (value < 1e30)
             best = where(better, value, best)
             for k in range(4):
-                store(
-                    cells,
-                    (AMPLITUDES + k, at),
-                    where(better, amplitudes[k], load(cells, (AMPLITUDES + k, at))),
-                )
+                before = load(cells, (AMPLITUDES + k, at))
+                store(cells, (AMPLITUDES + k, at), where(better, amplitudes[k], before))
         store(cells, (VALUE, at), best)
         _advance(normal, amplitudes)

@@ -13,7 +13,6 @@ from hpc_cgw.kernels.elementary import cos_sin
 from hpc_cgw.kernels.lanes import (
     DOUBLES,
     Lanes,
-    absolute,
     anywhere,
     gather,
     lane,
@@ -63,7 +62,7 @@ def age_at(source: Floats, times: Lanes) -> Lanes:
         size = 1.0 + age
         step = (_spent(source, age) - wanted) / (8.0 * size * size * size * series(source, size))
         age -= step
-        if not anywhere(absolute(step) > 1e-7):  # what is left is of the order of its square
+        if not anywhere(abs(step) > 1e-7):  # what is left is of the order of its square
             break
     return age
 
@@ -130,14 +129,9 @@ def response(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """(1 + age) (F a^4 + conj(F) b^4) and the twist, given the rows of flat `frames` at the ages `start`."""
     at = rows * float(FRAME_SIZE)
-    frame = (
-        gather(frames, at),
-        gather(frames, at + 1.0),
-        gather(frames, at + 2.0),
-        gather(frames, at + 3.0),
-        gather(frames, at + 4.0),
-    )
-    a1, a2, b1, b2, twist = _then(frame, _step(source, start, age - start))
+    a1, a2 = gather(frames, at), gather(frames, at + 1.0)
+    b1, b2, twist = gather(frames, at + 2.0), gather(frames, at + 3.0), gather(frames, at + 4.0)
+    a1, a2, b1, b2, twist = _then((a1, a2, b1, b2, twist), _step(source, start, age - start))
     a1, a2, b1, b2 = a1 * a1 - a2 * a2, 2.0 * a1 * a2, b1 * b1 - b2 * b2, 2.0 * b1 * b2
     a1, a2, b1, b2 = a1 * a1 - a2 * a2, 2.0 * a1 * a2, b1 * b1 - b2 * b2, 2.0 * b1 * b2
     real, imaginary = f_plus * (a1 + b1) - f_cross * (a2 - b2), f_plus * (a2 + b2) + f_cross * (a1 - b1)
@@ -147,7 +141,7 @@ def response(
 @inlined
 def _wave(source: Floats, frames: Floats, age: Lanes, f_plus: float, f_cross: float) -> tuple[Lanes, Lanes]:
     """Over the source's complex amplitude."""
-    steps = minimum(maximum(nearest(absolute(age) * (1 / AGE_STEP) - 0.5), 0.0), float(MOST_STEPS))
+    steps = minimum(maximum(nearest(abs(age) * (1 / AGE_STEP) - 0.5), 0.0), float(MOST_STEPS))
     steps = where(age > 0.0, steps, -1.0 * steps)
     rows = steps + float(MOST_STEPS)
     real, imaginary, twist = response(source, frames, rows, steps * AGE_STEP, age, f_plus, f_cross)

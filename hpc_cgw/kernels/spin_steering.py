@@ -11,7 +11,7 @@ import numpy as np
 from hpc_cgw.constants import KPC, Floats
 from hpc_cgw.kernels import spin, steering
 from hpc_cgw.kernels.compiled import inlined, inner, kernel
-from hpc_cgw.kernels.elementary import cos_sin, rough_exp
+from hpc_cgw.kernels.elementary import cos_sin
 from hpc_cgw.kernels.lanes import (
     DOUBLES,
     SINGLES,
@@ -24,11 +24,10 @@ from hpc_cgw.kernels.lanes import (
     splat,
     sqrt,
     store,
-    total,
 )
 from hpc_cgw.kernels.marginal import interpolate, pick
 from hpc_cgw.kernels.screen import EXCESS, SKY, STEP, SWEEP
-from hpc_cgw.kernels.steering import COHERENCE, COUNT, GROWTH, IMAGINARY, PLACE, REAL, SIZE, Tables
+from hpc_cgw.kernels.steering import COUNT, GROWTH, PLACE, SIZE, Tables
 from hpc_cgw.kernels.tables import EXTRA_STEPS, EXTRA_SWEEP, SWEEP_STEP
 from hpc_cgw.kernels.templates import antenna_pattern
 
@@ -156,11 +155,7 @@ def log_ratios(
         for i in range(at, min(at + SINGLES, len(spins[0]))):
             _look_up(sources, spins, i, _pattern(patterns, i - at), tables, pulsar, rule, fine, found)
             base, peak = steering.over_distances(sources, i, tables, weights, found, terms, room)
-            count = int(found[COUNT, i - at])
-            mean = splat(np.float32(0.0)) if count else rough_exp(base - peak)
-            for d in range(count):
-                mean += rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)) * rules[1, count, d]
-            out[i] = peak + math.log(total(mean))
+            out[i] = peak + math.log(steering.mean_ratio(terms, base, peak, rules, int(found[COUNT, i - at])))
 
 
 @kernel
@@ -187,8 +182,7 @@ def draw_pulsar_terms(
         pattern = _pattern(antenna_pattern(sources[SKY:], at, pulsar), slot)
         _look_up(sources, spins, i, pattern, tables, pulsar, rule, fine, found)
         base, peak = steering.over_distances(sources, i, tables, weights, found, terms, room)
-        count, earth = int(found[COUNT, slot]), steering.between(sources[STEP, i], tables[5])
-        c1, c2 = sources[COHERENCE, i] * found[REAL, slot], sources[COHERENCE, i] * found[IMAGINARY, slot]
+        count, (earth, c1, c2) = int(found[COUNT, slot]), steering.overlapping(sources, i, tables, found)
         steering.weigh_cells(terms, peak, rules[1, count, :count], cells)
         for draw in range(uniforms.shape[1]):
             cell, rest, whole = pick(cells[0], count, uniforms[i, draw, 0])

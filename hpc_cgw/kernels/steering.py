@@ -14,7 +14,6 @@ from hpc_cgw.kernels.elementary import rough_exp, rough_log
 from hpc_cgw.kernels.lanes import (
     SINGLES,
     Lanes,
-    absolute,
     anywhere,
     gather,
     lane,
@@ -24,7 +23,7 @@ from hpc_cgw.kernels.lanes import (
     minimum,
     nearest,
     rough_inverse_root,
-    splat,
+    splat32,
     sqrt,
     store,
     total,
@@ -51,11 +50,6 @@ REAL, IMAGINARY, SIZE, COUNT, SPLIT, SNR, GROWTH, PLACE = *range(7), 6 + MOST_CE
 # Products with the residuals; the pairs of sinusoids, where each step's row of them would start, and its
 # lowest partner; norms; the sweep (rad) between steps; and each step's SNR at unit amplitude.
 Tables = tuple[Floats, Floats, Ints, Ints, Floats, Floats, Floats]
-
-
-@inlined
-def _zero() -> Lanes:
-    return splat(np.float32(0.0))
 
 
 @inlined
@@ -94,8 +88,8 @@ def look_up(
 ) -> None:
     """For sixteen sources: the amplitude, and the pulsar term's growth and step at each distance."""
     f_plus, f_cross, separation = antenna_pattern(sources[SKY:], at, pulsar)
-    c1 = f_plus * load(sources, (AMPLITUDES, at)) + f_cross * load(sources, (AMPLITUDES + 2, at))
-    c2 = f_plus * load(sources, (AMPLITUDES + 1, at)) + f_cross * load(sources, (AMPLITUDES + 3, at))
+    plus1, plus2, cross1, cross2 = load(sources, (AMPLITUDES, at), rows=4)
+    c1, c2 = f_plus * plus1 + f_cross * cross1, f_plus * plus2 + f_cross * cross2
     size, per_kpc = sqrt(c1 * c1 + c2 * c2), separation * load(sources, (PER_KPC, at))
     earth = load(sources, (STEP, at))
     growth, far = pulsar_step(sources, at, per_kpc * pulsar[4])
@@ -105,8 +99,7 @@ def look_up(
     coarse = maximum(nearest(window * np.float32(math.sqrt(6 * tables[5][-1]) / _CELL_SWEEP)), 10.0)
     count = minimum(minimum(needed, coarse), pulsar[5])
     split = minimum(nearest(needed / maximum(count, 1.0) + 0.3), _MOST_PARTS)
-    for row, values in enumerate((c1, c2, size, count, split, snr)):
-        store(out, (row, 0), values)
+    store(out, (REAL, 0), (c1, c2, size, count, split, snr))
     for d in range(int(largest(count))):
         growth, place = pulsar_step(sources, at, per_kpc * gather(rule, count * MOST_CELLS + d))
         store(out, (GROWTH + d, 0), growth)
@@ -158,14 +151,14 @@ def angles_for(form: tuple[Lanes, ...], relevant: Lanes, density: float) -> int:
 def at_angles(form: tuple[Lanes, ...], base: Lanes, count: int, out: Floats) -> Lanes:
     """lnL at `count` even angles, and each lane's largest."""
     b1, b2, mean, s1, s2 = form
-    peak, cosine, sine = _zero() - 1e30, 1.0, 0.0
+    peak, cosine, sine = splat32(-1e30), 1.0, 0.0
     turn_cosine, turn_sine = _TURNS[0, count], _TURNS[1, count]
     for k in range(count // 2):
         along = b1 * cosine + b2 * sine
         rest = base - mean - s1 * (cosine * cosine - sine * sine) - s2 * (2 * cosine * sine)
         store(out, (k, 0), rest + along)
         store(out, (k + count // 2, 0), rest - along)
-        peak = maximum(rest + absolute(along), peak)
+        peak = maximum(rest + abs(along), peak)
         cosine, sine = cosine * turn_cosine - sine * turn_sine, sine * turn_cosine + cosine * turn_sine
     return peak
 
@@ -188,12 +181,10 @@ def _sharp(form: tuple[Lanes, ...], base: Lanes) -> tuple[Lanes, Lanes, bool]:
         multiplier += (x2 + y2) * (sqrt(x2 + y2) - 1.0) / (x2 * first + y2 * second)
     y2 = q2 / (multiplier * multiplier)
     value = base - mean + skew + 0.5 * (multiplier + p2 / (multiplier + 4.0 * skew) + multiplier * y2)
-    broad = (multiplier < 8.0) & (value > largest(value) - 6.0)
-    twofold = (
-        (multiplier * y2 < 3.0) & (skew > 0.1 * multiplier * multiplier) & (value > largest(value) - 6.0)
-    )
+    relevant, broad = value > largest(value) - 6.0, multiplier < 8.0
+    twofold = (multiplier * y2 < 3.0) & (skew > 0.1 * multiplier * multiplier)
     factor = rough_inverse_root(math.tau * (multiplier + 4.0 * skew * minimum(y2, 1.0)) + 1.0)
-    return value, factor, not (anywhere(broad) or anywhere(twofold))
+    return value, factor, not anywhere(relevant & (broad | twofold))
 
 
 @inlined
@@ -214,7 +205,7 @@ def over_phase(form: tuple[Lanes, ...], base: Lanes, room: Floats) -> tuple[Lane
         value, factor, holds = _sharp(form, base)
         if holds:
             return value, factor
-    peak, sums = at_angles(form, base, count, room), _zero()
+    peak, sums = at_angles(form, base, count, room), splat32(0.0)
     for k in range(count):
         sums += rough_exp(load(room, (k, 0)) - peak)
     return peak, sums * (1 / count)
@@ -228,45 +219,58 @@ def _averaged(
 
 
 @inlined
+def overlapping(sources: Floats, i: int, tables: Tables, found: Floats) -> tuple[tuple, float, float]:
+    """A source's Earth term as `pulsar_form` takes it."""
+    slot, share = i % SINGLES, sources[COHERENCE, i]
+    return between(sources[STEP, i], tables[5]), share * found[REAL, slot], share * found[IMAGINARY, slot]
+
+
+@inlined
 def over_distances(
     sources: Floats, i: int, tables: Tables, weights: Floats, found: Floats, terms: Floats, room: Floats
 ) -> tuple[Lanes, float]:
     """Fill `terms` with `over_phase` at each distance; return lnL of the Earth term, and the peak."""
-    slot, earth = i % SINGLES, between(sources[STEP, i], tables[5])
-    c1, c2, coherence = found[REAL, slot], found[IMAGINARY, slot], sources[COHERENCE, i]
-    base = earth_term(sources, i, tables, earth, c1, c2) + load(weights, (int(sources[COMMON, i]), 0))
-    peak = _zero() - 1e30 if found[COUNT, slot] else base
-    for d in range(int(found[COUNT, slot])):
+    slot, (earth, c1, c2) = i % SINGLES, overlapping(sources, i, tables, found)
+    count, split = int(found[COUNT, slot]), int(found[SPLIT, slot])
+    base = earth_term(sources, i, tables, earth, found[REAL, slot], found[IMAGINARY, slot])
+    base += load(weights, (int(sources[COMMON, i]), 0))
+    peak = splat32(-1e30) if count else base
+    for d in range(count):
         size = found[SIZE, slot] * found[GROWTH + d, slot]
-        form = pulsar_form(tables, earth, coherence * c1, coherence * c2, size, found[PLACE + d, slot])
+        form = pulsar_form(tables, earth, c1, c2, size, found[PLACE + d, slot])
         value, factor = over_phase(form, base, room)
-        store(terms, (d, 0, 0), value)
-        store(terms, (d, 1, 0), factor)
+        store(terms, (d, 0, 0), (value, factor))
         peak = maximum(value, peak)
-    top, count, split = largest(peak), int(found[COUNT, slot]), int(found[SPLIT, slot])
+    top = largest(peak)
     for d in range(count if split > 1 else 0):  # a loud term's peak is narrower than a cell
         if largest(load(terms, (d, 0, 0))) > top - 8.0 - 0.03 * found[SNR, slot] ** 2:
             low, high = max(d - 1, 0), min(d + 1, count - 1)
             scale = np.float32(1 / (split * max(high - low, 1)))
             rise = (found[GROWTH + high, slot] - found[GROWTH + low, slot]) * scale
             run = (found[PLACE + high, slot] - found[PLACE + low, slot]) * scale
-            best, sums = _zero() - 1e30, _zero()
+            best, sums = splat32(-1e30), splat32(0.0)
             for part in range(split):
                 offset = np.float32(part + 0.5 - 0.5 * split)
                 size = found[SIZE, slot] * (found[GROWTH + d, slot] + offset * rise)
                 place = min(max(found[PLACE + d, slot] + offset * run, np.float32(0.0)), sources[STEP, i])
-                value, factor = _averaged(
-                    tables, earth, coherence * c1, coherence * c2, size, place, base, room
-                )
+                value, factor = _averaged(tables, earth, c1, c2, size, place, base, room)
                 higher = maximum(value, best)
                 best, sums = higher, sums * rough_exp(best - higher) + factor * rough_exp(value - higher)
-            store(terms, (d, 0, 0), best)
-            store(terms, (d, 1, 0), sums * np.float32(1 / split))
+            store(terms, (d, 0, 0), (best, sums * np.float32(1 / split)))
     if split > 1 and count:
         peak = load(terms, (0, 0, 0))
         for d in range(count):
             peak = maximum(load(terms, (d, 0, 0)), peak)
     return base, largest(peak)
+
+
+@inlined
+def mean_ratio(terms: Floats, base: Lanes, peak: float, rules: Floats, count: int) -> float:
+    """The likelihood ratio over exp(peak), from what `over_distances` gives for `count` cells."""
+    mean = splat32(0.0) if count else rough_exp(base - peak)
+    for d in range(count):
+        mean += rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)) * rules[1, count, d]
+    return total(mean)
 
 
 @kernel
@@ -285,11 +289,7 @@ def log_ratios(
         look_up(sources, at, tables, pulsar, rules[0].ravel(), fine, found)
         for slot in range(SINGLES):
             base, peak = over_distances(sources, at + slot, tables, weights, found, terms, room)
-            count = int(found[COUNT, slot])
-            mean = _zero() if count else rough_exp(base - peak)
-            for d in range(count):
-                mean += rough_exp(load(terms, (d, 0, 0)) - peak) * load(terms, (d, 1, 0)) * rules[1, count, d]
-            out[at + slot], sums[slot] = peak, total(mean)
+            out[at + slot], sums[slot] = peak, mean_ratio(terms, base, peak, rules, int(found[COUNT, slot]))
         store(out, at, load(out, at) + rough_log(load(sums, 0)))
 
 
@@ -364,8 +364,7 @@ def draw_pulsar_terms(
         if slot == 0:
             look_up(sources, at, tables, pulsar, rules[0].ravel(), fine, found)
         base, peak = over_distances(sources, i, tables, weights, found, terms, room)
-        count, earth = int(found[COUNT, slot]), between(sources[STEP, i], tables[5])
-        c1, c2 = sources[COHERENCE, i] * found[REAL, slot], sources[COHERENCE, i] * found[IMAGINARY, slot]
+        count, (earth, c1, c2) = int(found[COUNT, slot]), overlapping(sources, i, tables, found)
         weigh_cells(terms, peak, rules[1, count, :count], cells)
         per_kpc = antenna_pattern(sources[SKY:], at, pulsar)[2] * load(sources, (PER_KPC, at))
         for draw in range(uniforms.shape[1]):
@@ -377,9 +376,8 @@ def draw_pulsar_terms(
                     part, rest, mean = _pick_part(parts, split, rest)
                     density *= parts[part] / mean
                 share = (trial + 0.5 if split > 1 and trial < split else part + rest) / split
-                distance = interpolate(
-                    rules[2, count, cell] + share * rules[1, count, cell], prior[1], prior[0]
-                )
+                below = rules[2, count, cell] + share * rules[1, count, cell]
+                distance = interpolate(below, prior[1], prior[0])
                 growth, places = pulsar_step(sources, at, per_kpc * distance)
                 place = lane(maximum(minimum(places, load(sources, (STEP, at))), 0.0), slot)
                 size = found[SIZE, slot] * lane(growth, slot)

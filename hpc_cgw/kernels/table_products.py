@@ -5,7 +5,7 @@ import numpy as np
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.compiled import inlined, kernel
 from hpc_cgw.kernels.elementary import rough_exp
-from hpc_cgw.kernels.lanes import largest, load, splat, store, total
+from hpc_cgw.kernels.lanes import largest, load, splat, splat32, store, total
 
 _NEIGHBOURS = 3  # sinusoids that share one reading of their partners, and fit the fastest cache with it
 
@@ -28,8 +28,7 @@ def _pair_product(earth: Floats, pulsar: Floats, white: Floats, out: Floats) -> 
         e1, e2 = load(earth, (0, i, 0)), load(earth, (1, i, 0))
         p1, p2 = load(pulsar, (0, i, 0)), load(pulsar, (1, i, 0))
         x11, x12, x21, x22 = x11 + e1 * p1, x12 + e1 * p2, x21 + e2 * p1, x22 + e2 * p2
-    for field, product in enumerate((x11, x12, x21, x22)):
-        store(out, (field, 0), product)
+    store(out, (0, 0), (x11, x12, x21, x22))
 
 
 @kernel
@@ -43,15 +42,12 @@ def model_products(matrix: Floats, vectors: Floats, out: Floats) -> None:
         for p in range(len(vectors)):
             for at in range(block, min(block + 40, len(matrix)), 5):
                 rows = at, min(at + 1, last), min(at + 2, last), min(at + 3, last), min(at + 4, last)
-                a = b = c = d = e = splat(np.float32(0.0))
+                a = b = c = d = e = splat32(0.0)
                 for k in range(matrix.shape[1]):
                     x = load(vectors, (p, k, 0))
                     a, b = a + x * matrix[rows[0], k], b + x * matrix[rows[1], k]
-                    c, d, e = (
-                        c + x * matrix[rows[2], k],
-                        d + x * matrix[rows[3], k],
-                        e + x * matrix[rows[4], k],
-                    )
+                    c, d = c + x * matrix[rows[2], k], d + x * matrix[rows[3], k]
+                    e += x * matrix[rows[4], k]
                 for place, product in enumerate((a, b, c, d, e)):
                     store(out, (p, rows[place], 0), product)
 
@@ -61,7 +57,7 @@ def chirp_norms(tracks: Floats, norms: Floats) -> None:
     """Fill the last rows of `norms`, the chirps', from the sinusoids' at the steps of their `tracks`."""
     first = len(norms) - tracks.shape[1]
     for chirp in range(tracks.shape[1]):
-        norm = splat(np.float32(0.0))
+        norm = splat32(0.0)
         for node in range(tracks.shape[2]):
             step, power = int(tracks[0, chirp, node]), tracks[1, chirp, node]
             above = power * (tracks[0, chirp, node] - np.float32(step))
@@ -74,7 +70,7 @@ def favoured_products(data: Floats, norms: Floats, mean_norms: Floats, weights: 
     """Each template's five products, averaged over the noise models by how well it fits under each."""
     for t in range(len(data)):
         z1, z2, n11 = load(data, (t, 0, 0)), load(data, (t, 1, 0)), load(mean_norms, (t, 0))
-        n12, n22 = splat(np.float32(0.0)), n11
+        n12, n22 = splat32(0.0), n11
         if t < len(norms):
             n11, n12, n22 = load(norms, (t, 0, 0)), load(norms, (t, 1, 0)), load(norms, (t, 3, 0))
         floor = 1e-5 * (n11 + n22) + 1e-20

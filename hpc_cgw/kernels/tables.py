@@ -1,11 +1,8 @@
-"""The layout of the survey's tables, and the loops that fill them; see `likelihood.tables` and its bank."""
-
-import numpy as np
+"""The layout of the survey's tables, and the loop that fills them; see `likelihood.tables` and its bank."""
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.compiled import kernel
-from hpc_cgw.kernels.lanes import DOUBLES, SINGLES, load, splat, store
-from hpc_cgw.kernels.red import absorbed, absorbed_by_pairs, factorise, set_rows
+from hpc_cgw.kernels.lanes import SINGLES, load, splat32, store
 
 SWEEP_STEP = 0.63  # rad: a fifth of a frequency bin
 EXTRA_STEPS, EXTRA_SWEEP = 24.0, 1.5  # more steps below a few cycles, where the timing model bites
@@ -13,21 +10,14 @@ MOST_MODELS = 4  # noise models of one pulsar
 MARGIN = SINGLES  # empty templates in front, which a vector of pulsar terms may reach into
 SINGLE = 6  # fields of one template: products with the residuals (2), with itself (3), and its best-fit lnL
 PAIR = 4  # fields of one Earth and one pulsar template
+Products = tuple[Floats, Floats]  # one noise model's singles and pairs
 
 
 @kernel
-def add_products(
-    rows: Floats,
-    sign: float,
-    blocks: Ints,
-    widths: Ints,
-    singles: Floats,
-    pairs: Floats,
-    new_singles: Floats,
-    new_pairs: Floats,
-) -> None:
+def add_products(rows: Floats, sign: float, blocks: Ints, widths: Ints, old: Products, new: Products) -> None:
     """The new tables are the old plus `sign` times the products of the columns of `rows`."""
-    size, zero = singles.shape[1], splat(np.float32(0.0))
+    (singles, pairs), (new_singles, new_pairs) = old, new
+    size, zero = singles.shape[1], splat32(0.0)
     for field in range(PAIR):
         store(new_pairs, field * SINGLES, zero)
     for vector in range(len(widths)):
@@ -45,15 +35,3 @@ def add_products(
                 for field, product in enumerate((x11, x12, x21, x22)):
                     at = ((blocks[vector] + below) * PAIR + field) * SINGLES
                     store(new_pairs, at, load(pairs, at) + sign * product)
-
-
-@kernel
-def probe_models(
-    work: Floats, gram: Floats, spectrum: Floats, rows: Floats, models: Floats, null: Floats, taken: Floats
-) -> None:
-    """For each model, lnL without a signal, and what its red noise takes from each probe's five products."""
-    for at in range(0, len(null), DOUBLES):
-        set_rows(work, rows)
-        log_det = factorise(work, gram, spectrum, models, at)
-        store(null, at, 0.5 * (absorbed(work, 0, 0) - log_det))
-        absorbed_by_pairs(work, taken[:, :, at:])

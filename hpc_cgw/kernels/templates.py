@@ -5,7 +5,7 @@ Equation numbers are the paper's.
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.compiled import inlined
-from hpc_cgw.kernels.lanes import Lanes, absolute, load, maximum, sqrt, where
+from hpc_cgw.kernels.lanes import Lanes, load, maximum, sqrt, where
 from hpc_cgw.model.waveform import ON_PULSAR
 
 
@@ -21,13 +21,12 @@ def chirp_phase(times: Lanes, omega: Lanes, lifetime: Lanes) -> tuple[Lanes, Lan
 @inlined
 def antenna_pattern(sky: Floats, at: int, position: Floats) -> tuple[Lanes, Lanes, Lanes]:
     """F+, Fx (Eq. 7) and 1 - cos(mu) (Eq. 6); `sky` has rows of cosine and sine of gwtheta, then of gwphi."""
-    cos_theta, sin_theta = load(sky, (0, at)), load(sky, (1, at))
-    cos_phi, sin_phi = load(sky, (2, at)), load(sky, (3, at))
+    cos_theta, sin_theta, cos_phi, sin_phi = load(sky, (0, at), rows=4)
     in_plane = cos_phi * position[0] + sin_phi * position[1]
     along_m = sin_phi * position[0] - cos_phi * position[1]
     along_n = sin_theta * position[2] - cos_theta * in_plane
     cos_mu = sin_theta * in_plane + cos_theta * position[2]
     sin_mu2 = along_m * along_m + along_n * along_n
     gain = where(sin_mu2 > ON_PULSAR, (1.0 + cos_mu) / maximum(sin_mu2, ON_PULSAR), 0.0)
-    separation = where(cos_mu > 0.0, sin_mu2 / (1.0 + absolute(cos_mu)), 1.0 - cos_mu)
+    separation = where(cos_mu > 0.0, sin_mu2 / (1.0 + abs(cos_mu)), 1.0 - cos_mu)
     return 0.5 * gain * (along_m * along_m - along_n * along_n), gain * along_m * along_n, separation

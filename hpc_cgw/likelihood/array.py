@@ -18,7 +18,7 @@ from hpc_cgw.likelihood.noise_grid import NoiseGrid, Shelf, most_kept_bytes
 from hpc_cgw.likelihood.plain import PlainPulsar
 from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.likelihood.settings import NoiseSettings
-from hpc_cgw.model.waveforms import AnySource
+from hpc_cgw.model.waveforms import AnySource, waveform_of
 from hpc_cgw.streams import OBSERVED, stream
 
 ABSOLUTE_TOLERANCE = 0.02
@@ -120,8 +120,21 @@ class ArrayLikelihood:
     def inject(
         self, data: ArrayData, source: AnySource, distances_kpc: Floats | None, p_phases: Floats | None
     ) -> ArrayData:
-        """The data with a signal added; see `realizations.inject`."""
-        return realizations.inject(self.array, data, source, distances_kpc, p_phases)
+        """New data with the signal added, or without distances its Earth term alone.
+
+        Without `p_phases` (rad), each is the one that its distance gives.
+        """
+        realizations.require_resolved(array := self.array, source)
+        times, injected, waveform = array.knots.fine + array.tref_to_middle, [], waveform_of(source)
+        for index, residuals in zip(array.own, data, strict=True):
+            position, phase = array.catalog.positions[index], None if p_phases is None else p_phases[index]
+            if distances_kpc is None:
+                delays = waveform.earth_term(source, times, position)
+            else:
+                delays = waveform.signal(source, times, position, float(distances_kpc[index]), phase)
+            values = residuals.values + residuals.pulsar.templates @ delays
+            injected.append(PulsarData(residuals.pulsar, values, residuals.leftover))
+        return injected
 
     def snr(self, source: AnySource, noise: Noise, distances_kpc: Floats, p_phases: Floats | None) -> Floats:
         """Each pulsar's optimal SNR, with the timing model marginalised."""
@@ -151,14 +164,10 @@ class ArrayLikelihood:
     def _fit_null(self, data: ArrayData) -> NullFit:
         objectives = [functools.partial(null_log_likelihood, residuals) for residuals in data]
         fit = self.fitter.anew(objectives, self._common_process(data))
-        rows = [
-            (
-                one.log_likelihood(),
-                one.residuals @ one.residuals + own.leftover,
-                own.pulsar.degrees_of_freedom,
-            )
-            for one, own in zip(self.plain(data, fit.noise), data, strict=True)
-        ]
+        rows = []
+        for one, own in zip(self.plain(data, fit.noise), data, strict=True):
+            chi_squared = one.residuals @ one.residuals + own.leftover
+            rows.append((one.log_likelihood(), chi_squared, own.pulsar.degrees_of_freedom))
         terms, chi_squared, degrees_of_freedom = self.gather(np.array(rows).reshape(-1, 3)).T.copy()
         require_agreement("the H0 likelihood", fit.value, float(terms.sum()))
         return NullFit(fit.noise, terms, chi_squared, degrees_of_freedom)

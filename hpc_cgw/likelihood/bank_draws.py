@@ -90,9 +90,8 @@ class _Fit:
         variances[pairs[:SLOW_MODES]] = free
         for _ in range(TONES):
             left = self._left(self._tones[variances[self._tones] == 0], variances)[0]
-            gains = (
-                (left[:-1, -1] ** 2 / (np.abs(left.diagonal()[:-1]) + 1 / free)).reshape(-1, 2).sum(axis=1)
-            )
+            alone = left[:-1, -1] ** 2 / (np.abs(left.diagonal()[:-1]) + 1 / free)
+            gains = alone.reshape(-1, 2).sum(axis=1)
             variances[pairs[variances[pairs[:, 0]] == 0][np.argsort(gains)[-1:]]] = free
         return self.sweep([0, *range(1, len(self.spectra)), 0], variances)[0]
 
@@ -118,9 +117,8 @@ class _Fit:
             roots = np.sqrt(spectrum.variances((0.0, slope)))
             strengths, axes = np.linalg.eigh(left[:-1, :-1] * np.outer(roots, roots))
             loudness = 1 + powers * np.maximum(strengths, JITTER * np.abs(strengths).max())
-            return (
-                powers / loudness @ (roots * left[:-1, -1] @ axes) ** 2 - np.log(loudness).sum(axis=1)
-            ) / 2
+            fits = powers / loudness @ (roots * left[:-1, -1] @ axes) ** 2
+            return (fits - np.log(loudness).sum(axis=1)) / 2
 
         table = without + np.array([gains(slope) for slope in slopes.tolist()])
         row, column = np.unravel_index(table.argmax(), table.shape)
@@ -154,6 +152,5 @@ def _quantiles(weights: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
     """Of even cells of the unit interval with these weights; and the inverse of the density there."""
     cumulative = np.append(0.0, np.cumsum(weights)) / weights.sum()
     cells = np.searchsorted(cumulative[1:-1], uniforms)
-    return np.interp(uniforms, cumulative, np.linspace(0, 1, len(cumulative))), weights.mean() / weights[
-        cells
-    ]
+    places = np.interp(uniforms, cumulative, np.linspace(0, 1, len(cumulative)))
+    return places, weights.mean() / weights[cells]

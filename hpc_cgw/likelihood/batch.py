@@ -20,14 +20,11 @@ class BatchLikelihood:
     def __init__(self, array: CompressedArray) -> None:
         self._array = array
         self._projections = [_pack(pulsar, array.knots) for pulsar in array.pulsars]
-        self._vectors = aligned_zeros((2, 3, array.knots.times.shape[1] + STRIP + self._widest_basis))
+        widest_basis = max((padded(len(pulsar.gram), STRIP) for pulsar in array.pulsars), default=0)
+        self._vectors = aligned_zeros((2, 3, array.knots.times.shape[1] + STRIP + widest_basis))
         self._earth = aligned_zeros((0, 2, array.knots.times.shape[1]))
         self._data: ArrayData = []
         self._at_knots: list[Floats] = []
-
-    @property
-    def _widest_basis(self) -> int:
-        return max((padded(len(pulsar.gram), STRIP) for pulsar in self._array.pulsars), default=0)
 
     def __call__(
         self, data: ArrayData, sources: Floats, pulsars: Floats, common: Floats, angles: Floats | None = None
@@ -48,17 +45,8 @@ class BatchLikelihood:
         if len(self._earth) < count:
             self._earth = aligned_zeros((count, *self._earth.shape[1:]))
         prepared, levels = np.empty((10, lanes.shape[1])), np.empty(count, dtype=np.int64)
-        prepare_sources(
-            lanes,
-            array.tref_to_middle,
-            knots.half_span,
-            knots.counts,
-            knots.times,
-            prepared,
-            levels,
-            self._earth,
-        )
         shared = (prepared, levels, self._earth, knots.counts, knots.times)
+        prepare_sources(lanes, array.tref_to_middle, knots.half_span, shared)
         own = in_lanes(pulsars.reshape(count, -1)).reshape(len(data), 3, lanes.shape[1])
         models = np.vstack([np.empty((2, lanes.shape[1])), in_lanes(common)])
         out = np.empty((len(data), lanes.shape[1]))

@@ -44,14 +44,9 @@ def _propose(
     bend0, bend1 = 2 * centre - values[1] - values[2], 2 * centre - values[3] - values[4]
     c00, c11 = bend0 / h0**2, bend1 / h1**2
     c01 = (2 * centre - values[5] - values[6] - bend0 - bend1) / (2 * h0 * h1)
-    low0, high0 = (
-        max(bounds[0, 0] - point[0], -radius * _REACH[0]),
-        min(bounds[1, 0] - point[0], radius * _REACH[0]),
-    )
-    low1, high1 = (
-        max(bounds[0, 1] - point[1], -radius * _REACH[1]),
-        min(bounds[1, 1] - point[1], radius * _REACH[1]),
-    )
+    reach0, reach1 = radius * _REACH[0], radius * _REACH[1]
+    low0, high0 = max(bounds[0, 0] - point[0], -reach0), min(bounds[1, 0] - point[0], reach0)
+    low1, high1 = max(bounds[0, 1] - point[1], -reach1), min(bounds[1, 1] - point[1], reach1)
     determinant = c00 * c11 - c01 * c01
     inner0 = (g0 * c11 - g1 * c01) / determinant if determinant > 0 else 0.0
     inner1 = (g1 * c00 - g0 * c01) / determinant if determinant > 0 else 0.0

@@ -41,9 +41,7 @@ class CommonPrior:
         tilts = self._slopes * math.log10(PIVOT_MODE * YEAR / span) / 2
         least = min(onset(ends[0]) - tilts[0], onset(ends[1]) - tilts[-1])
         self._onsets = tilts + least + math.log10(ONSET_POWER) / 2
-        self.dimming = np.zeros(
-            2
-        )  # what is added to a law for the process that the pulsars are evaluated with
+        self.dimming = np.zeros(2)  # added to a law, for the process that the pulsars are evaluated with
 
     def dimmed(self, share: float) -> "CommonPrior":
         """The same prior, for pulsars that see only this share of the process's power."""
@@ -82,10 +80,8 @@ class CommonPrior:
         first_column = columns.astype(int) - (order - 1) // 2
         anchors = (first_row[:, None, None] + np.arange(across)[:, None]) * _COLUMNS
         anchors = anchors + np.abs(first_column[:, None, None] + np.arange(order))  # lnL is even in A
-        weights = (
-            _lagrange(rows - first_row, across)[:, :, None]
-            * _lagrange(columns - first_column, order)[:, None]
-        )
+        by_slope, by_amplitude = _lagrange(rows - first_row, across), _lagrange(columns - first_column, order)
+        weights = by_slope[:, :, None] * by_amplitude[:, None]
         anchors[anchors % _COLUMNS == 0] = 0
         return anchors.reshape(len(laws), -1), weights.reshape(len(laws), -1)
 
@@ -96,13 +92,10 @@ class CommonPrior:
 
     def closest(self, anchors: Ints, among: list[int]) -> Ints:
         """For each anchor, the index of the one `among` some that is most like it."""
-        (rows, columns), (their_rows, their_columns) = (
-            np.divmod(anchors[..., None], _COLUMNS),
-            np.divmod(among, _COLUMNS),
-        )
-        return (np.abs(columns - their_columns) + 0.7 * np.abs(rows - their_rows) * (columns > 0)).argmin(
-            axis=-1
-        )
+        rows, columns = np.divmod(anchors[..., None], _COLUMNS)
+        their_rows, their_columns = np.divmod(among, _COLUMNS)
+        gaps = np.abs(columns - their_columns) + 0.7 * np.abs(rows - their_rows) * (columns > 0)
+        return gaps.argmin(axis=-1)
 
     def lattice(self) -> tuple[Floats, Floats]:
         """The edges of cells that resolve any posterior: in log10_A, and in gamma."""

@@ -70,19 +70,9 @@ class CompressedPulsar:
     """One pulsar's templates, red noise and any `varied` processes in white coordinates."""
 
     def __init__(
-        self,
-        factor: Floats,
-        basis: RedBasis,
-        knots: Knots,
-        degrees_of_freedom: int,
-        varied: Varied | None = None,
+        self, factor: Floats, basis: RedBasis, knots: Knots, freedom: int, varied: Varied | None = None
     ) -> None:
-        self.basis, self.degrees_of_freedom, self.knots, self.varied = (
-            basis,
-            degrees_of_freedom,
-            knots,
-            varied,
-        )
+        self.basis, self.knots, self.degrees_of_freedom, self.varied = basis, knots, freedom, varied
         self.red = np.ascontiguousarray(factor[:, : basis.size])
         self.templates = np.ascontiguousarray(factor[:, basis.size :])  # acts on values at the finest level
         self.gram = self.red.T @ self.red
@@ -179,9 +169,8 @@ def compress(pulsar: Pulsar, basis: RedBasis, knots: Knots, noise: NoiseSettings
         spectra = [Spectrum.of(one, pulsar, ends) for one, ends in free.items()]
         varied = Varied(spectra, np.array([(one.log10_A, one.gamma) for one in free]), factor[:, smooth:-1])
         factor = varied.whiten(factor)
-    return PulsarData(
-        CompressedPulsar(factor[:, :smooth], basis, knots, freedom, varied), factor[:, -1].copy()
-    )
+    compressed = CompressedPulsar(factor[:, :smooth], basis, knots, freedom, varied)
+    return PulsarData(compressed, factor[:, -1].copy())
 
 
 def compress_array(

@@ -68,10 +68,8 @@ class Correlations(Coupling):
         rows of `common` are log10_A and gamma; with a bank, a row of `red` ends in its model's number.
         """
         shape = (len(pulls), 2 * modes + 1, 2 * modes, DOUBLES)
-        own, common = (
-            (_aligned if self._alone else np.zeros)(shape),
-            np.ascontiguousarray(common, dtype=float),
-        )
+        own = _aligned(shape) if self._alone else np.zeros(shape)
+        common = np.ascontiguousarray(common, dtype=float)
         for out, gram, spectrum, pull, law in zip(own, self._grams, self._spectra, pulls, red, strict=True):
             rows = np.ascontiguousarray(pull), np.ascontiguousarray(law, dtype=float)
             kernels.pulsar_parts(gram, spectrum, *rows, common, self._rooms[len(gram[0])], out)
@@ -85,9 +83,7 @@ class Correlations(Coupling):
         powers = np.einsum("aiil->ia", parts[:, :-1]).clip(0, 0.999 * DOUBLES) / DOUBLES
         own = powers[::2] / (1 - powers[::2])
         inverse = np.linalg.inv(self.cross + np.eye(len(self.cross)))
-        variances = np.array(
-            [1 / (1 / np.linalg.inv(inverse + np.diag(one)).diagonal() - one) for one in own]
-        )
+        variances = [1 / (1 / np.linalg.inv(inverse + np.diag(one)).diagonal() - one) for one in own]
         return float(np.average(variances, weights=powers[::2] ** 2 + 1e-30))
 
     def modes_needed(self, parts: Floats, tolerance: float) -> int:

@@ -61,9 +61,8 @@ class Coupling:
             solution, residual = solution + length * step, residual - length * image
             value, before = value - length * norm, norm
             norm = _dot(residual, pulled := self._pull(parts, residual))
-            step, step_pulled = (
-                new + norm / (before + 1e-300) * old for new, old in ((residual, step), (pulled, step_pulled))
-            )
+            kept = norm / (before + 1e-300)
+            step, step_pulled = residual + kept * step, pulled + kept * step_pulled
         return solution + residual, (value - norm) / 2
 
     def rough_log_determinant(self, parts: Floats) -> Floats:

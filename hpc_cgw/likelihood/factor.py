@@ -38,13 +38,12 @@ def factorise_by_panel(pulsar: Pulsar, knots: Knots, modes: Floats, rough: Float
     `modes` and the `rough` columns (s), such as the residuals, are given at the TOAs. Also returns the
     degrees of freedom that are left.
     """
-    reduced = _reduce(
+    smooth, axes, (design, processes, rough) = _reduce(
         pulsar, knots, modes, pulsar.design, fixed_processes(pulsar), rough.reshape(len(rough), -1)
     )
-    design, processes, rough = reduced.rough
     marginalise = Marginaliser(design, processes)
-    factor = triangular_factor(marginalise(np.hstack([reduced.axes, rough])))
-    columns = np.hstack([factor[:, : len(reduced.smooth)] @ reduced.smooth, factor[:, len(reduced.smooth) :]])
+    factor = triangular_factor(marginalise(np.hstack([axes, rough])))
+    columns = np.hstack([factor[:, : len(smooth)] @ smooth, factor[:, len(smooth) :]])
     return columns, len(pulsar.toas) - marginalise.timing_parameters
 
 
@@ -77,10 +76,8 @@ def _reduce(pulsar: Pulsar, knots: Knots, modes: Floats, *rough: Floats) -> _Red
         smooth_rows.append(np.hstack([smooth[:, : modes.shape[1]], templates]))
         rough_rows.append(wide[: len(smooth)])
         remainders.append(wide[len(smooth) :])
-    smooth, others = (
-        np.vstack(smooth_rows),
-        np.vstack([*rough_rows, triangular_factor(np.vstack(remainders))]),
-    )
+    smooth = np.vstack(smooth_rows)
+    others = np.vstack([*rough_rows, triangular_factor(np.vstack(remainders))])
     edges = np.cumsum([part.shape[1] for part in rough[:-1]])
     return _Reduced(smooth, np.eye(len(others), len(smooth)), np.hsplit(others, edges))
 

@@ -119,9 +119,8 @@ class MarginalPulsar:
         for level in np.unique(levels).tolist():
             chosen = levels == level
             values = self._model.templates.delays(self._model.knots, level, rows[chosen], draws[chosen])
-            left[chosen], gains[chosen] = self.remove(
-                values.reshape(-1, draws.shape[1], values.shape[1]), level
-            )
+            values = values.reshape(-1, draws.shape[1], values.shape[1])
+            left[chosen], gains[chosen] = self.remove(values, level)
         return left, gains
 
     def remove(self, delays: Floats, level: int) -> tuple[Floats, Floats]:
@@ -133,9 +132,8 @@ class MarginalPulsar:
 
     def log_ratios(self, rows: Floats, levels: Ints, draws: Floats, anchors: Ints, weights: Floats) -> Floats:
         """(signals, draws): ln of each draw's estimate of this pulsar's factor."""
-        return self.average(*self.subtract(rows, levels, draws), anchors, weights) - np.log(
-            draws[..., DENSITY]
-        )
+        left, gains = self.subtract(rows, levels, draws)
+        return self.average(left, gains, anchors, weights) - np.log(draws[..., DENSITY])
 
     def average(self, left: Floats, gains: Floats, anchors: Ints, weights: Floats) -> Floats:
         """(signals, draws): ln of the likelihood ratio averaged over noise, from what `subtract` gives."""

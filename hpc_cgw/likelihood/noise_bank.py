@@ -74,14 +74,12 @@ class Lenses:
 
     def blocks(self, coordinates: Floats) -> list[Floats]:
         """The same, in its two parts."""
-        singles = coordinates.astype(np.float32)
-        return [
-            (singles[:, singles.shape[1] - size :] @ block.reshape(models * rows, size).T).reshape(
-                len(singles), models, rows
-            )
-            for block in (self.red, self.rest)
-            for models, rows, size in [block.shape]
-        ]
+        singles, parts = coordinates.astype(np.float32), []
+        for block in (self.red, self.rest):
+            models, rows, size = block.shape
+            seen = singles[:, singles.shape[1] - size :] @ block.reshape(models * rows, size).T
+            parts.append(seen.reshape(len(singles), models, rows))
+        return parts
 
 
 class VariedGrid(NoiseGrid):
@@ -139,10 +137,7 @@ class Bank(NoiseGrid):
             self.lenses.red[k], self.lenses.rest[k] = lens[:size], lens[size:, size:]
         self._reds = self.lenses.red[..., :size] @ self._red  # the red basis, through each lens
         gram = np.einsum("mij,mij->mj", self._reds, self._reds)
-        ours, held = (
-            each[..., self._columns] + each[..., self._columns - 1]
-            for each in (gram, grid.pulsar.gram.diagonal())
-        )
+        ours, held = self._by_mode(gram), self._by_mode(grid.pulsar.gram.diagonal())
         self._levels = (held / ours).astype(np.float32)[:, None]
 
     def see(self, coordinates: Floats) -> Floats:
@@ -179,10 +174,8 @@ class Bank(NoiseGrid):
         return self._red_slopes, self._shares
 
     def _diagonalise(self, shared: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
-        axes, strengths, log_dets = zip(
-            *(diagonalise(red, shared, one[None]) for red, one in zip(self._reds, shapes, strict=True)),
-            strict=True,
-        )
+        each = [diagonalise(red, shared, one[None]) for red, one in zip(self._reds, shapes, strict=True)]
+        axes, strengths, log_dets = zip(*each, strict=True)
         return np.concatenate(axes), np.concatenate(strengths), (self._log_dets + log_dets)[:, None]
 
     def _lay(self, common: Law, depths: Depths) -> Sheet:

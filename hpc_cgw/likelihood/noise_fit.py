@@ -12,6 +12,7 @@ import numpy as np
 from hpc_cgw.constants import Floats
 from hpc_cgw.likelihood.climb import climb
 from hpc_cgw.likelihood.compress import NO_COMMON, ArrayData, CompressedArray, CompressedPulsar
+from hpc_cgw.likelihood.noise_grid import Law
 from hpc_cgw.likelihood.red import null_log_likelihood
 from hpc_cgw.likelihood.settings import NoiseSettings
 
@@ -81,21 +82,15 @@ class NoiseFitter:
         pairs = zip(self._array.pulsars, noise.red[self._array.own], strict=True)
         return [pulsar.basis.variances(red, noise.common) for pulsar, red in pairs]
 
-    def anew(self, objectives: Sequence[Objective], common: tuple[float, float] | None) -> NoiseFit:
+    def anew(self, objectives: Sequence[Objective], common: Law) -> NoiseFit:
         """The maximum under this common process, from the whole grid."""
         return self._each(objectives, self._grids, common, NULL_TOLERANCE, starts=3)
 
     def refit(
-        self,
-        objectives: Sequence[Objective],
-        start: Noise,
-        alternatives: list[Floats] | None,
-        tolerance: float,
+        self, objectives: Sequence[Objective], start: Noise, alternatives: list[Floats], tolerance: float
     ) -> NoiseFit:
-        """A maximum no lower than at `start`, with a fresh look at each pulsar's alternatives if given."""
-        looks = [red[None] for red in start.red[self._array.own]]
-        if alternatives is not None:
-            looks = [np.vstack([*pair]) for pair in zip(looks, alternatives, strict=True)]
+        """A maximum no lower than at `start`, with a fresh look at each pulsar's alternatives."""
+        looks = [np.vstack(pair) for pair in zip(start.red[self._array.own], alternatives, strict=True)]
         return self._each(objectives, looks, start.common, tolerance, starts=1)
 
     def alternatives(self, data: ArrayData, null: Noise) -> list[Floats]:
@@ -121,42 +116,29 @@ class NoiseFitter:
     def _grid(self, onsets: Floats) -> Floats:
         (least, _), (most, _) = self.bounds
         columns = [_even(min(max(onset - 0.9, least), most), most, GRID_STEP) for onset in onsets]
-        rows = [
-            (amplitude, slope)
-            for slope, column in zip(self._slopes, columns, strict=True)
-            for amplitude in column
-        ]
+        pairs = zip(self._slopes, columns, strict=True)
+        rows = [(amplitude, slope) for slope, column in pairs for amplitude in column]
         return np.array([self.bounds[0], *rows])
 
     def _each(
-        self,
-        objectives: Sequence[Objective],
-        looks: list[Floats],
-        common: tuple[float, float] | None,
-        tolerance: float,
-        starts: int,
+        self, objectives: Sequence[Objective], looks: list[Floats], common: Law, tolerance: float, starts: int
     ) -> NoiseFit:
         rows = [self._one(*pair, common, tolerance, starts) for pair in zip(objectives, looks, strict=True)]
         table = self._gather(np.array(rows).reshape(-1, 3))
         return NoiseFit(Noise(table[:, :2], common), table[:, 2])
 
     def _one(
-        self,
-        objective: Objective,
-        look: Floats,
-        common: tuple[float, float] | None,
-        tolerance: float,
-        starts: int,
+        self, objective: Objective, look: Floats, common: Law, tolerance: float, starts: int
     ) -> tuple[float, float, float]:
         """Climb from the best models looked at, of well-separated slopes."""
 
         def of_red(red: Floats) -> Floats:
             return objective(with_common(red, common))
 
-        values = of_red(look) if len(look) > 1 else np.array([-np.inf])
+        values = of_red(look)
         best, top = look[values.argmax()], float(values.max())
-        # No ascent starts from the plateau of no red noise, which is flat, unless nothing else is offered.
-        open_ = (look != self.bounds[0]).any(axis=1) | (len(look) == 1)
+        # No ascent starts from the plateau of no red noise, which is flat.
+        open_ = (look != self.bounds[0]).any(axis=1)
         for _ in range(starts):
             if not open_.any() or values[start := np.flatnonzero(open_)[values[open_].argmax()]] < top - 1.5:
                 break

@@ -142,9 +142,8 @@ class Shelf:
             sheet = lay()
             self._bytes += sum(part.nbytes for part in sheet[1:])
             while self._bytes > self._most and self._sheets:
-                self._bytes -= sum(
-                    part.nbytes for part in self._sheets.pop(self._choose([*self._sheets]))[1:]
-                )
+                dropped = self._sheets.pop(self._choose([*self._sheets]))
+                self._bytes -= sum(part.nbytes for part in dropped[1:])
             self._sheets[key] = sheet
         return sheet
 
@@ -169,9 +168,8 @@ class Fit(NamedTuple):
         weights = np.exp(np.maximum(terms - (peak := terms.max()), -40))
         by_slope = weights.sum(axis=1, dtype=float)
         value, by_slope = float(peak) + math.log(by_slope.sum()), by_slope / by_slope.sum()
-        fit = cls(
-            depths, terms - np.float32(value), value, (by_slope / sheet.shares.sum(axis=1)).max() > SHARP
-        )
+        sharp = (by_slope / sheet.shares.sum(axis=1)).max() > SHARP
+        fit = cls(depths, terms - np.float32(value), value, sharp)
         quiet, loud = _further(terms.T, sheet.shares.T, weights.sum(axis=0))
         if depths == FEW:
             return fit, EVEN if quiet or loud or np.abs(by_slope @ _TO_RIPPLES).sum() > RIPPLE else FEW
@@ -213,10 +211,8 @@ def diagonalise(columns: Floats, shared: Floats, shapes: Floats) -> tuple[Floats
     lower = triangular_factor(np.vstack([(columns[:slow] * np.sqrt(shared)).T[shared > 0], np.eye(slow)])).T
     inverse = scipy.linalg.solve_triangular(lower, np.eye(slow), lower=True, check_finite=False)
     red = np.vstack([inverse @ columns[:slow], columns[slow:]])
-    axes, strengths = (
-        np.empty((len(shapes), len(red), len(red)), np.float32),
-        np.empty((len(shapes), len(red))),
-    )
+    axes = np.empty((len(shapes), len(red), len(red)), np.float32)
+    strengths = np.empty((len(shapes), len(red)))
     for k, shape in enumerate(shapes):
         roots = red * np.sqrt(shape)
         strengths[k], vectors = np.linalg.eigh(roots @ roots.T, "U")
@@ -239,9 +235,7 @@ class NoiseGrid:
         self._slope_edges = np.linspace(0, 1, count + 1)  # as shares of the range
         modes = np.unique(np.rint(np.geomspace(1, min(highest_mode, len(pulsar.gram) // 2), 7)).astype(int))
         self._columns = 2 * np.append(1, modes) - 1  # the first mode stands for all that is slower, too
-        self._weights = (
-            pulsar.gram.diagonal()[self._columns] + pulsar.gram.diagonal()[self._columns - 1]
-        ) / 2
+        self._weights = self._by_mode(pulsar.gram.diagonal()) / 2
 
     def sheet(self, common: Law, depths: Depths = EVEN) -> Sheet:
         """The grid under a common process, or none."""
@@ -263,6 +257,10 @@ class NoiseGrid:
     def see(self, coordinates: Floats) -> Floats:
         """Red coordinates, in the form in which the sheets take them fastest."""
         return coordinates
+
+    def _by_mode(self, powers: Floats) -> Floats:
+        """The sum over sine and cosine, for the few modes of a sheet's `levels`."""
+        return powers[..., self._columns] + powers[..., self._columns - 1]
 
     def _slopes(self, depths: Depths) -> tuple[Floats, Floats]:
         """And their shares of the prior."""

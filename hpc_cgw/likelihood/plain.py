@@ -36,9 +36,8 @@ class PlainPulsar:
 
     def whiten(self, columns: Floats) -> Floats:
         """What the red noise leaves, stacked on its coefficients: dot products are inner products."""
-        coefficients = scipy.linalg.cho_solve(
-            (self._upper, False), self._basis.T @ columns, check_finite=False
-        )
+        products = self._basis.T @ columns
+        coefficients = scipy.linalg.cho_solve((self._upper, False), products, check_finite=False)
         return np.concatenate([columns - self._basis @ coefficients, coefficients])
 
     def template(self, values: Floats) -> Floats:
@@ -47,9 +46,8 @@ class PlainPulsar:
 
     def signal(self, source: AnySource, distance_kpc: float, p_phase: Any) -> Floats:
         """The whitened signal."""
-        return self.template(
-            waveform_of(source).signal(source, self.times, self.position, distance_kpc, p_phase)
-        )
+        delays = waveform_of(source).signal(source, self.times, self.position, distance_kpc, p_phase)
+        return self.template(delays)
 
     def earth_term(self, source: AnySource) -> Floats:
         """The same, without its pulsar term."""
@@ -66,9 +64,8 @@ class PlainSource:
 
     def __init__(self, pulsar: PlainPulsar, source: Source) -> None:
         self._pulsar, parameters = pulsar, np.array(source)
-        (self._amplitude,), (self._separation,) = waveform.pulsar_amplitudes(
-            parameters, pulsar.position[None]
-        )
+        amplitudes, separations = waveform.pulsar_amplitudes(parameters, pulsar.position[None])
+        self._amplitude, self._separation = amplitudes[0], separations[0]
         self._omega, self._lifetime = waveform.evolution(parameters)
 
     def phase_forms(self, distances_kpc: Floats) -> tuple[float, Floats]:

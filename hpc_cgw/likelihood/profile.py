@@ -9,37 +9,10 @@ import numpy as np
 
 from hpc_cgw.constants import KPC, Floats
 from hpc_cgw.kernels import distance
-from hpc_cgw.kernels.profile import (
-    BY_DELAY,
-    BY_LIFETIME,
-    BY_OMEGA,
-    BY_PHASE,
-    BY_SIZE,
-    EARTH_POWER,
-    PULSAR_POWER,
-    VALUE,
-    by_noise,
-    gradients,
-    white_parts,
-)
+from hpc_cgw.kernels.profile import VALUE, Chirp, by_noise, gradients, white_parts
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray, PulsarData
 from hpc_cgw.likelihood.red import in_lanes, red_whitener, workspace
 from hpc_cgw.model import waveform
-
-__all__ = [
-    "BY_DELAY",
-    "BY_LIFETIME",
-    "BY_OMEGA",
-    "BY_PHASE",
-    "BY_SIZE",
-    "EARTH_POWER",
-    "PULSAR_POWER",
-    "VALUE",
-    "FixedNoise",
-    "FixedSource",
-    "MidSpan",
-    "at_mid_span",
-]
 
 
 class MidSpan(NamedTuple):
@@ -62,7 +35,7 @@ def at_mid_span(array: CompressedArray, sources: Floats) -> MidSpan:
 
 class _Signal(NamedTuple):
     level: int
-    chirp: tuple[float, float, float]  # omega, lifetime, half the span
+    chirp: Chirp
     pulsars: Floats  # (own pulsars, 5): amplitude's real and imaginary parts, least and most delay, weight
 
 
@@ -80,42 +53,27 @@ class FixedNoise:
         self, array: CompressedArray, data: ArrayData, variances: list[Floats], average: bool
     ) -> None:
         self._array, self._data, self._average = array, data, average
-        whiteners = [red_whitener(pulsar, phi) for pulsar, phi in zip(array.pulsars, variances, strict=True)]
-        self._whiteners = [inverse for inverse, _ in whiteners]
-        self._red = [
-            inverse @ residuals.red for inverse, residuals in zip(self._whiteners, data, strict=True)
-        ]
-        self._null = np.array(
-            [(r @ r - log_det) / 2 for r, (_, log_det) in zip(self._red, whiteners, strict=True)]
-        )
+        self._whiteners, self._red, self._null = list[Floats](), list[Floats](), np.empty(len(data))
+        for i, (residuals, phi) in enumerate(zip(data, variances, strict=True)):
+            whitener, log_det = red_whitener(residuals.pulsar, phi)
+            self._whiteners.append(whitener)
+            self._red.append(red := whitener @ residuals.red)
+            self._null[i] = (red @ red - log_det) / 2
         self._level, self._metrics, self._duals = -1, np.empty((0, 0, 0)), np.empty((0, 0))
 
     def evaluate(self, middle: MidSpan, ranges: Floats) -> Floats:
         """(own pulsars, 8), as `kernels.profile` names them; `ranges` bounds each pulsar's distance (kpc)."""
-        signal = _signal(self._array, middle, ranges)
-        if signal.level > self._level:  # never step back: a finer level holds the template too
-            self._move_to(signal.level)
+        level, chirp, pulsars = _signal(self._array, middle, ranges)
+        if level > self._level:  # never step back: a finer level holds the template too
+            self._move_to(level)
         times, out = self._array.knots.at(self._level), np.zeros((len(self._data), 8))
-        gradients(
-            times,
-            signal.chirp,
-            signal.pulsars,
-            self._metrics,
-            self._duals,
-            self._average,
-            distance.scratch(),
-            out,
-        )
+        gradients(times, chirp, pulsars, self._metrics, self._duals, self._average, distance.scratch(), out)
         out[:, VALUE] += self._null
         return out
 
     def _move_to(self, level: int) -> None:
-        count = int(self._array.knots.counts[level])
-        self._level = level
-        self._metrics, self._duals = (
-            np.empty((len(self._data), count, count)),
-            np.empty((len(self._data), count)),
-        )
+        self._level, shape = level, (len(self._data), int(self._array.knots.counts[level]))
+        self._metrics, self._duals = np.empty((*shape, shape[1])), np.empty(shape)
         for i, residuals in enumerate(self._data):
             products = residuals.pulsar.products(level)
             red = products.red @ self._whiteners[i].T
@@ -131,10 +89,8 @@ class FixedSource:
     ) -> None:
         self._pulsar, self._average, self._ranges = data.pulsar, average, signal.pulsars[index, 2:4]
         products, dual = data.pulsar.products(signal.level), data.fine @ array.knots.to_fine(signal.level)
-        times, own = array.knots.at(signal.level), signal.pulsars[index]
-        self._white = white_parts(
-            times, signal.chirp, own, products.gram, dual, products.red, data.red, distance.scratch()
-        )
+        times, own, room = array.knots.at(signal.level), signal.pulsars[index], distance.scratch()[0]
+        self._white = white_parts(times, signal.chirp, own, products.gram, dual, products.red, data.red, room)
 
     @classmethod
     def each(
@@ -155,12 +111,8 @@ class FixedSource:
         used = records[:, distance.WEIGHT] > 0
         if high <= low:
             return np.array([0.5]), np.ones(1), 0.5
-        shares = (records[:, distance.DELAY][used] - low) / (high - low)
-        return (
-            np.clip(shares, 0, 1),
-            records[:, distance.WEIGHT][used],
-            min(max((best - low) / (high - low), 0), 1),
-        )
+        shares = np.clip((records[:, distance.DELAY][used] - low) / (high - low), 0, 1)
+        return shares, records[:, distance.WEIGHT][used], min(max((best - low) / (high - low), 0), 1)
 
     def _evaluate(self, models: Floats) -> tuple[Floats, int, float]:
         pulsar, out = self._pulsar, np.empty(len(models))

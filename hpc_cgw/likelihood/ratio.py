@@ -94,15 +94,11 @@ class Likelihood:
 
     def _circular(self, sources: Floats, pulsars: Floats) -> Floats:
         array, (omega, lifetime) = self._array, (part[:, None] for part in circular.evolution(sources))
-        separations = circular.antenna_pattern(
-            sources[:, COS_THETA], sources[:, PHI], array.catalog.positions
-        )[2]
-        delayed = lifetime + pulsars[..., 0] * KPC * separations
+        pattern = circular.antenna_pattern(sources[:, COS_THETA], sources[:, PHI], array.catalog.positions)
+        delayed, seconds = lifetime + pulsars[..., 0] * KPC * pattern[2], array.tref_to_middle
         # The kernel takes the Earth term's GW phase less each pulsar term's, at mid-span.
-        gained = circular.chirp_phase(array.tref_to_middle, omega * (delayed / lifetime) ** -0.375, delayed)[
-            1
-        ]
-        angles = circular.chirp_phase(array.tref_to_middle, omega, lifetime)[1] - gained - 2 * pulsars[..., 3]
+        gained = circular.chirp_phase(seconds, omega * (delayed / lifetime) ** -0.375, delayed)[1]
+        angles = circular.chirp_phase(seconds, omega, lifetime)[1] - gained - 2 * pulsars[..., 3]
         common = np.tile(self._common, (len(sources), 1))
         return self._batch(self._data, sources, pulsars[..., :3], common, angles).sum(axis=1)
 
@@ -111,16 +107,12 @@ class Likelihood:
         for data, own, laws in zip(self._data, delays, pulsars[..., 1:3].swapaxes(0, 1), strict=True):
             pulsar, white = data.pulsar, own @ data.pulsar.templates.T
             values += np.einsum("ij,ij->i", data.values - white / 2, white)
-            lefts, (distinct, which) = (
-                data.red - white @ pulsar.red,
-                np.unique(laws, axis=0, return_inverse=True),
-            )
+            lefts = data.red - white @ pulsar.red
+            distinct, which = np.unique(laws, axis=0, return_inverse=True)
             for k, law in enumerate(distinct):
                 whitener = red_whitener(pulsar, pulsar.basis.variances(law, tuple(self._common)))[0]
-                rows = which.ravel() == k
-                values[rows] += (
-                    np.sum((lefts[rows] @ whitener.T) ** 2, axis=1) - np.sum((whitener @ data.red) ** 2)
-                ) / 2
+                rows, without = which.ravel() == k, np.sum((whitener @ data.red) ** 2)
+                values[rows] += (np.sum((lefts[rows] @ whitener.T) ** 2, axis=1) - without) / 2
         return values
 
     def _delays(self, waveform: Waveform, sources: Floats, pulsars: Floats) -> list[Floats]:

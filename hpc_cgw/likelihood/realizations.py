@@ -1,4 +1,4 @@
-"""Noise realizations and injections, made directly in the compressed coordinates.
+"""Noise realizations, made directly in the compressed coordinates.
 
 They have the distribution of TOAs drawn one by one and then compressed, at a cost that does not grow with the
 number of TOAs.
@@ -60,9 +60,8 @@ def _array_process(
 ) -> Floats:
     """Independent draws (s) on the array's span, of shape (fine knots, pulsars)."""
     span = array.catalog.span
-    basis = fourier_basis(array.knots.fine, span, DEFAULT_MODES) * np.sqrt(
-        mode_variances(*spectrum, span, DEFAULT_MODES)
-    )
+    deviations = np.sqrt(mode_variances(*spectrum, span, DEFAULT_MODES))
+    basis = fourier_basis(array.knots.fine, span, DEFAULT_MODES) * deviations
     return basis @ generator.standard_normal((2 * DEFAULT_MODES, array.size))
 
 
@@ -79,27 +78,3 @@ def require_resolved(array: CompressedArray, source: AnySource, role: str = "inj
             "band that is searched; raise the upper ends of [source] log10_fgw and log10_mc"
             f"{waveform.key and ' or ' + waveform.key} to include it"
         )
-
-
-def inject(
-    array: CompressedArray,
-    data: ArrayData,
-    source: AnySource,
-    distances_kpc: Floats | None,
-    p_phases: Floats | None,
-) -> ArrayData:
-    """New data with the signal added, or without distances its Earth term alone.
-
-    Without `p_phases` (rad), each is the one that its distance gives.
-    """
-    require_resolved(array, source)
-    times, injected, waveform = array.knots.fine + array.tref_to_middle, [], waveform_of(source)
-    for index, residuals in zip(array.own, data, strict=True):
-        position, phase = array.catalog.positions[index], None if p_phases is None else p_phases[index]
-        if distances_kpc is None:
-            delays = waveform.earth_term(source, times, position)
-        else:
-            delays = waveform.signal(source, times, position, float(distances_kpc[index]), phase)
-        values = residuals.values + residuals.pulsar.templates @ delays
-        injected.append(PulsarData(residuals.pulsar, values, residuals.leftover))
-    return injected

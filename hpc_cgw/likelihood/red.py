@@ -8,11 +8,12 @@ from scipy.linalg import lapack
 
 from hpc_cgw.constants import Floats
 from hpc_cgw.kernels.lanes import DOUBLES, aligned_zeros, padded
-from hpc_cgw.kernels.red import TILE, null_values, transposed
+from hpc_cgw.kernels.red import TILE, null_values
 from hpc_cgw.likelihood.compress import CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.factor import triangular_factor
 
 _buffer = [aligned_zeros((0,))]
+_NO_PAIRS = np.empty((5, 0, 0))
 
 
 @functools.lru_cache(maxsize=256)
@@ -26,7 +27,8 @@ def workspace(size: int, extra_rows: int) -> Floats:
 
 def in_lanes(models: Floats) -> Floats:
     """Rows of parameters as (parameters, rows), padded to whole vectors by repeating the last row."""
-    return transposed(np.ascontiguousarray(models, dtype=np.float64))
+    rows = np.arange(padded(len(models), DOUBLES))
+    return np.asarray(models, dtype=float).T.take(rows, axis=1, mode="clip")
 
 
 def red_factor(pulsar: CompressedPulsar, variances: Floats) -> Floats:
@@ -43,14 +45,13 @@ def red_factor(pulsar: CompressedPulsar, variances: Floats) -> Floats:
 def red_whitener(pulsar: CompressedPulsar, variances: Floats) -> tuple[Floats, float]:
     """L^-1 and ln det(1 + Phi F'F), for one model."""
     lower = red_factor(pulsar, variances)
-    return lapack.dtrtri(lower, lower=True)[0] * np.sqrt(variances), 2 * np.log(
-        np.abs(lower.diagonal())
-    ).sum()
+    log_det = 2 * np.log(np.abs(lower.diagonal())).sum()
+    return lapack.dtrtri(lower, lower=True)[0] * np.sqrt(variances), log_det
 
 
 def null_log_likelihood(data: PulsarData, models: Floats) -> Floats:
     """lnL without a signal, relative to no red noise; each row is log10_A, gamma, and the same for common."""
     pulsar, lanes = data.pulsar, in_lanes(models)
-    out = np.empty(lanes.shape[1])
-    null_values(workspace(len(pulsar.gram), 1), pulsar.gram, pulsar.spectrum, data.red[None], lanes, out)
+    work, out = workspace(len(pulsar.gram), 1), np.empty(lanes.shape[1])
+    null_values(work, pulsar.gram, pulsar.spectrum, data.red[None], lanes, out, _NO_PAIRS)
     return out[: len(models)]

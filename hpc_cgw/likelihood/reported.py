@@ -16,11 +16,7 @@ from hpc_cgw.model.source import Source
 
 
 def reported_term(
-    pulsar: PlainPulsar,
-    source: Source,
-    range_kpc: Floats,
-    rule: tuple[Floats, Floats, float],
-    average: bool,
+    pulsar: PlainPulsar, source: Source, range_kpc: Floats, rule: tuple[Floats, Floats, float], average: bool
 ) -> tuple[float, float, float, float, float]:
     """lnL, the most likely distance (kpc) and phase (rad), the SNR there, and the independent lnL.
 

@@ -133,9 +133,8 @@ class WaveTemplates(PhaseTemplates):
 
     def _waves(self, rows: Floats, times: Floats, distances_kpc: Floats) -> waveform.Complexes:
         first, lags = rows.reshape(-1, rows.shape[-1])[0], distances_kpc * rows[..., kernels.LAG]
-        return self.waveform.wave(
-            rows[..., self._source], times + first[self.START], first[self.POSITION], lags
-        )
+        after_tref = times + first[self.START]
+        return self.waveform.wave(rows[..., self._source], after_tref, first[self.POSITION], lags)
 
 
 @functools.cache
@@ -150,31 +149,17 @@ class EccentricTemplates(Templates):
     def signals(self, array: CompressedArray, sources: Floats, pulsar_term: bool) -> Signals:
         start, seconds = eccentric.orbits(sources), array.tref_to_middle
         middle, (phase, anomaly) = start.after(seconds), start.angles(seconds)
-        rows, growth = (
-            np.empty((len(array.own), len(sources), orbits.COLUMNS)),
-            np.cbrt(start.omega / middle.omega),
-        )
-        pace = np.log(middle.omega) - orbit.log_pace(orbit.curve()[1](middle.clock))
-        rows[..., : orbits.REAL] = np.column_stack(
-            [
-                pace,
-                np.cbrt(middle.omega),
-                middle.clock,
-                middle.lifetime,
-                middle.mass ** (2 / 3),
-                middle.eta,
-                sources[:, ANOMALY] + anomaly,
-            ]
-        )
-        c, b, separations = (
-            each.T[array.own] for each in eccentric.pulsar_amplitudes(sources, array.catalog.positions)
-        )
+        rows = np.empty((len(array.own), len(sources), orbits.COLUMNS))
+        growth = np.cbrt(start.omega / middle.omega)
+        rows[..., orbits.PACE] = np.log(middle.omega) - orbit.log_pace(orbit.curve()[1](middle.clock))
+        rows[..., orbits.ROOT], rows[..., orbits.CLOCK] = np.cbrt(middle.omega), middle.clock
+        rows[..., orbits.LIFETIME], rows[..., orbits.MASS] = middle.lifetime, middle.mass ** (2 / 3)
+        rows[..., orbits.ETA], rows[..., orbits.ANOMALY] = middle.eta, sources[:, ANOMALY] + anomaly
+        amplitudes = eccentric.pulsar_amplitudes(sources, array.catalog.positions)
+        c, b, separations = (each.T[array.own] for each in amplitudes)
         c = c * (growth * np.exp(2j * phase))
-        rows[..., orbits.REAL], rows[..., orbits.IMAGINARY], rows[..., orbits.BREATHING] = (
-            c.real,
-            c.imag,
-            b * growth,
-        )
+        rows[..., orbits.REAL], rows[..., orbits.IMAGINARY] = c.real, c.imag
+        rows[..., orbits.BREATHING] = b * growth
         rows[..., orbits.LAG], rows[..., orbits.PRESENT] = KPC * separations, pulsar_term
         top = middle.omega * eccentric.harmonics(middle.eccentricity)
         return Signals(rows, _levels(array.knots, top, middle.lifetime))
@@ -186,11 +171,8 @@ class EccentricTemplates(Templates):
         return values.reshape(-1, len(times))
 
     def p_phase(self, array: CompressedArray, source: Floats, row: Floats, draw: Floats) -> Floats:
-        earth = eccentric.orbits(source)
-        ours, theirs = (
-            one.angles(array.tref_to_middle)
-            for one in (earth, earth.after(-draw[DISTANCE] * row[orbits.LAG]))
-        )
+        earth, delay = eccentric.orbits(source), draw[DISTANCE] * row[orbits.LAG]
+        ours, theirs = (one.angles(array.tref_to_middle) for one in (earth, earth.after(-delay)))
         phase = (draw[PHASE] - np.angle(complex(*row[[orbits.REAL, orbits.IMAGINARY]]))) / 2
         return np.array([phase + ours[0] - theirs[0], draw[MEAN_ANOMALY] - theirs[1] - source[ANOMALY]])
 
@@ -214,9 +196,7 @@ def levels_for(waveform: Waveform, array: CompressedArray, sources: Floats) -> I
 
 
 def _levels(knots: Knots, omega: Floats, lifetime: Floats) -> Ints:
-    needed = np.array(
-        [knots.level_for(*pair) for pair in zip(omega.tolist(), lifetime.tolist(), strict=True)]
-    )
+    needed = np.array(list(map(knots.level_for, omega.tolist(), lifetime.tolist())))
     if len(needed) <= FEW:
         needed[:] = needed.max()
     return np.minimum(needed + (LEVELS_APART - 1 - needed) % LEVELS_APART, knots.finest)

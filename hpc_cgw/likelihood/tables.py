@@ -11,7 +11,8 @@ import numpy as np
 
 from hpc_cgw.constants import Floats, Ints
 from hpc_cgw.kernels.lanes import SINGLES, padded
-from hpc_cgw.kernels.tables import MARGIN, MOST_MODELS, PAIR, SINGLE, add_products, probe_models
+from hpc_cgw.kernels.red import null_values
+from hpc_cgw.kernels.tables import MARGIN, MOST_MODELS, PAIR, SINGLE, add_products
 from hpc_cgw.likelihood.bank import Bank, step_of, sweep_of
 from hpc_cgw.likelihood.compress import CompressedArray, CompressedPulsar, PulsarData
 from hpc_cgw.likelihood.red import in_lanes, red_whitener, workspace
@@ -94,7 +95,7 @@ class TableMaker:
         probes = self._probes @ pulsar.templates.T
         singles = np.zeros((SINGLE, self._size), dtype=np.float32)
         pairs = np.zeros(PAIR * SINGLES * (1 + self._widths.sum()), dtype=np.float32)
-        add_products(rows, 1.0, self._blocks, self._widths, singles, pairs, singles, pairs)
+        add_products(rows, 1.0, self._blocks, self._widths, (singles, pairs), (singles, pairs))
         by_probe = probes.reshape(-1, 2, probes.shape[1])
         return _White(red, singles, pairs, probes @ pulsar.red, by_probe @ by_probe.swapaxes(1, 2))
 
@@ -116,15 +117,12 @@ class TableMaker:
     def _choose(self, data: PulsarData, white: _White, offered: Floats) -> tuple[list[int], Floats]:
         pulsar, models, rows = data.pulsar, in_lanes(offered), np.vstack([data.red, white.probes_red])
         null, taken = np.empty(models.shape[1]), np.empty((5, len(self._below), models.shape[1]))
-        probe_models(
-            workspace(len(data.red), len(rows)), pulsar.gram, pulsar.spectrum, rows, models, null, taken
-        )
+        work = workspace(len(data.red), len(rows))
+        null_values(work, pulsar.gram, pulsar.spectrum, rows, models, null, taken)
         gram = white.probes_gram.reshape(-1, 4)[:, [0, 1, 3]]
         products = np.hstack([(self._probes @ data.fine).reshape(-1, 2), gram]).T[..., None] - taken
-        penalties, gains = (
-            null[: len(offered)] - null[0],
-            _free_fit(products, 1e-12 * gram[:, :1])[:, : len(offered)],
-        )
+        penalties = null[: len(offered)] - null[0]
+        gains = _free_fit(products, 1e-12 * gram[:, :1])[:, : len(offered)]
         lower_tone = np.maximum.accumulate(np.vstack([np.zeros(len(offered)), gains]))[self._below]
         scores, chosen = penalties + np.vstack([gains, gains + lower_tone]), [0]
         while len(chosen) < MOST_MODELS:
@@ -142,7 +140,7 @@ class TableMaker:
         # L^-1 is triangular, so its first rows alone are the model without its faint modes.
         whitener = red_whitener(pulsar, variances)[0][:felt, :felt] if felt else np.zeros((0, 0))
         rows = whitener.astype(np.float32) @ white.red[:felt]
-        add_products(rows, -1.0, self._blocks, self._widths, white.singles, white.pairs, singles, pairs)
+        add_products(rows, -1.0, self._blocks, self._widths, (white.singles, white.pairs), (singles, pairs))
         # Where red noise takes nearly all of a norm, rounding would make a loud source of what is left.
         n11, n12, n22 = singles[2:5]
         least = (n11 + n22) / 2 - np.hypot((n11 - n22) / 2, n12)  # over the template's phase

@@ -53,9 +53,8 @@ class Tones(NamedTuple):
             part = slice(start, start + TONES_AT_ONCE)
             red = sheet.project(self.red[part].reshape(-1, len(pulsar.red)))
             cosine, sine = red[:, ::2], red[:, 1::2]
-            products = sheet.weigh(
-                np.array([cosine * data, sine * data, cosine**2, cosine * sine, sine**2]), kept
-            )
+            by_axis = np.array([cosine * data, sine * data, cosine**2, cosine * sine, sine**2])
+            products = sheet.weigh(by_axis, kept)
             products += rest[:, None, part, None]
             tone_ratios(products, posterior, variances[part].astype(np.float32), out[part])
         return out

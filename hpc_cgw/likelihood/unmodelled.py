@@ -49,16 +49,12 @@ class _Trial:
         modes = min(MODES, len(compressed.gram) // 2)
         compressed.spectrum = dataclasses.replace(compressed.basis, common_components=modes).spectrum
         terms, prior = sheet.log_terms(coordinates), sheet.shares
-        posterior, quieter = (
-            np.exp(terms - terms.max()),
-            np.arange(terms.shape[1]) <= terms.argmax(axis=1)[:, None],
-        )
-        chances = sum(0.5 * part / part.sum() for part in (posterior, quieter * np.sqrt(prior))).ravel()  # type: ignore[union-attr]
+        posterior = np.exp(terms - terms.max())
+        quieter = (np.arange(terms.shape[1]) <= terms.argmax(axis=1)[:, None]) * np.sqrt(prior)
+        chances = (0.5 * posterior / posterior.sum() + 0.5 * quieter / quieter.sum()).ravel()
         picks = resample(chances, _MODELS, 0.5)
-        self._laws, self._log_weights = (
-            sheet.laws.reshape(-1, 2)[picks],
-            np.log(prior.ravel() / chances.clip(1e-30))[picks],
-        )
+        self._laws = sheet.laws.reshape(-1, 2)[picks]
+        self._log_weights = np.log(prior.ravel() / chances.clip(1e-30))[picks]
         self._without = self._log_sum(NO_COMMON)
 
     def __call__(self, log10_A: float) -> float:

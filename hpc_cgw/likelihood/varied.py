@@ -45,9 +45,8 @@ class Varied:
 
     def deviations(self, laws: Floats) -> Floats:
         """The standard deviation (s) of each column's amplitude."""
-        return np.sqrt(
-            np.concatenate([one.variances(law) for one, law in zip(self.spectra, laws, strict=False)])
-        )
+        variances = [one.variances(law) for one, law in zip(self.spectra, laws, strict=False)]
+        return np.sqrt(np.concatenate(variances))
 
     def whiten(self, columns: Floats, power: int = 1) -> Floats:
         """A power of W, times columns of shape (coordinates, any)."""

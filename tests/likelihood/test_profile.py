@@ -6,9 +6,10 @@ from arrays import searcher_for, simulated
 from dense import Dense
 from scipy.special import logsumexp
 
+from hpc_cgw.kernels.profile import VALUE
 from hpc_cgw.likelihood.noise_fit import with_common
 from hpc_cgw.likelihood.plain import PlainPulsar, PlainSource
-from hpc_cgw.likelihood.profile import VALUE, FixedNoise, FixedSource, at_mid_span
+from hpc_cgw.likelihood.profile import FixedNoise, FixedSource, at_mid_span
 from hpc_cgw.likelihood.reported import reported_term
 from hpc_cgw.model.source import Source
 

@@ -65,9 +65,8 @@ def lay_grid(array: CompressedArray, box: Box) -> Grid:
     """Grid points along lines of constant sweep, and along the two ends of the frequency range."""
     corner = box.clip(np.array([box.high, box.low]))
     masses = np.linspace(box.low[LOG_MC], box.high[LOG_MC], 2000 if box.free[LOG_MC] else 1)
-    ends = box.clip(
-        np.column_stack([np.tile(box.low[:LOG_MC], (len(masses), 1)), masses, np.full(len(masses), 0.0)])
-    )
+    others = np.tile(box.low[:LOG_MC], (len(masses), 1))
+    ends = box.clip(np.column_stack([others, masses, np.zeros(len(masses))]))
     fastest = bank.step_of(chirps(array, ends[:, LOG_MC], ends[:, LOG_F]).sweep.max())
     slowest = bank.step_of(chirps(array, corner[:, LOG_MC], corner[:, LOG_F]).sweep.min())
     lines = [np.full(len(masses), end) for end in np.unique([box.low[LOG_F], box.high[LOG_F]])]
@@ -96,9 +95,8 @@ def _along(array: CompressedArray, masses: Floats, frequencies: Floats, offset: 
     lag = line.sweep * (1 - (1 + delay / line.lifetime) ** -0.375)
     by_mass = np.diff(masses)
     by_lag = np.clip(np.abs(np.diff(lag)) / LAG_APART, by_mass / MASS_APART[1], by_mass / MASS_APART[0])
-    by_earth = np.maximum(
-        np.abs(np.diff(line.family)), np.abs(np.diff(bank.step_of(line.sweep))) / STEPS_APART
-    )
+    by_step = np.abs(np.diff(bank.step_of(line.sweep))) / STEPS_APART
+    by_earth = np.maximum(np.abs(np.diff(line.family)), by_step)
     length = np.concatenate([[0.0], np.cumsum(np.maximum(by_lag, by_earth))])
     count = max(1, math.ceil(length[-1]))
     marks = (np.arange(count) + offset) * length[-1] / count

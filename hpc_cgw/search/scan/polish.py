@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpc_cgw.constants import KPC, Floats, Ints
-from hpc_cgw.likelihood import profile
+from hpc_cgw.kernels import profile
 from hpc_cgw.likelihood.compress import ArrayData, CompressedArray
 from hpc_cgw.likelihood.profile import FixedNoise, FixedSource, MidSpan, at_mid_span
 from hpc_cgw.model import waveform
@@ -14,6 +14,7 @@ from hpc_cgw.search.box import MERGER_MARGIN, Box
 from hpc_cgw.search.problem import Maximum, Problem
 
 MOST_ITERATIONS = 60
+_AMPLITUDES = slice(LOG_H, PSI + 1)  # strain and orientation, or the four linear ones in their place
 _DIFFERENCE = 1e-7
 _TIMES = np.array([-0.86, -0.34, 0.34, 0.86])  # of half the span; where the phase's derivatives are sampled
 _STRIDES = np.array([0.5, 0.5, 0.5, 0.5, 1.0, 0.5, 0.4, 0.1])  # no first step is much longer than these
@@ -29,21 +30,16 @@ class Chart:
     def __init__(self, array: CompressedArray, box: Box, source: Floats, linear: bool) -> None:
         self._array, self._box, self._linear = array, box, linear
         self._scale = 10 ** (source[LOG_H] - source[LOG_F]) / math.tau
-        self.low, self.high = (
-            np.where(box.periodic, -np.inf, box.low),
-            np.where(box.periodic, np.inf, box.high),
-        )
+        self.low = np.where(box.periodic, -np.inf, box.low)
+        self.high = np.where(box.periodic, np.inf, box.high)
         self.low[COS_THETA], self.high[COS_THETA] = np.arccos([box.high[COS_THETA], box.low[COS_THETA]])
         self.start = box.sources(source)
         self.start[COS_THETA] = math.acos(source[COS_THETA])
         if linear:
-            plus, cross = np.array(waveform.polarisation_amplitudes(source)) * np.exp(
-                1j * self._advance(source)
-            )
-            self.start[LOG_H : PSI + 1] = (
-                np.array([plus.real, plus.imag, cross.real, cross.imag]) / self._scale
-            )
-            self.low[LOG_H : PSI + 1], self.high[LOG_H : PSI + 1] = -np.inf, np.inf
+            turn = np.exp(1j * self._advance(source))
+            plus, cross = np.array(waveform.polarisation_amplitudes(source)) * turn
+            self.start[_AMPLITUDES] = np.array([plus.real, plus.imag, cross.real, cross.imag]) / self._scale
+            self.low[_AMPLITUDES], self.high[_AMPLITUDES] = -np.inf, np.inf
         elif box.periodic[PHASE]:
             self.start[PHASE] += self._advance(source)
 
@@ -52,12 +48,8 @@ class Chart:
         sources = points.copy() if self._linear else self._box.sources(points)
         sources[..., COS_THETA] = np.cos(points[..., COS_THETA])
         if self._linear:
-            plus, cross = (
-                self._scale * (points[..., at] + 1j * points[..., at + 1]) for at in (LOG_H, PHASE)
-            )
-            sources[..., LOG_H : PSI + 1] = np.stack(
-                waveform.orientation(plus, cross, points[..., LOG_F]), axis=-1
-            )
+            plus, cross = (self._scale * (points[..., k] + 1j * points[..., k + 1]) for k in (LOG_H, PHASE))
+            sources[..., _AMPLITUDES] = np.stack(waveform.orientation(plus, cross, points[..., LOG_F]), -1)
         if self._linear or self._box.periodic[PHASE]:
             sources[..., PHASE] -= self._advance(sources)
         return sources
@@ -82,13 +74,11 @@ class Polisher:
     def __init__(self, problem: Problem, data: ArrayData, alternatives: list[Floats], average: bool) -> None:
         self._problem, self._data, self._alternatives, self._average = problem, data, alternatives, average
 
-    def fit_noise(self, start: Maximum, tolerance: float, look_afresh: bool) -> Maximum:
+    def fit_noise(self, start: Maximum, tolerance: float) -> Maximum:
         """Maximise over the noise, to about `tolerance` for each pulsar."""
         array = self._problem.array
         objectives = FixedSource.each(array, self._data, start.source, array.distance_ranges, self._average)
-        fit = self._problem.fitter.refit(
-            objectives, start.noise, self._alternatives if look_afresh else None, tolerance
-        )
+        fit = self._problem.fitter.refit(objectives, start.noise, self._alternatives, tolerance)
         return Maximum(fit.value, start.source, fit.noise)
 
     def fit_source(self, start: Maximum, tolerance: float) -> Maximum:
@@ -123,24 +113,18 @@ class Polisher:
                 return value - its_value, -its_gradient @ axes
 
             rows, room = self._constraints(chart, axes, free)
-            limits = [{"type": "ineq", "fun": lambda step: room + rows @ step, "jac": lambda _: rows}] * bool(
-                len(room)
-            )
+            limit = {"type": "ineq", "fun": lambda step: room + rows @ step, "jac": lambda _: rows}
+            limits = [limit] if len(room) else []
             options = {"maxiter": MOST_ITERATIONS, "ftol": tolerance}
             minimize(loss, np.zeros(len(free)), jac=True, method="SLSQP", constraints=limits, options=options)
         return best[0], chart.sources(best[1])
 
     def _constraints(self, chart: Chart, axes: Floats, free: Ints) -> tuple[Floats, Floats]:
         """Rows and room such that a step is allowed where room + rows . step >= 0."""
-        to_merger = (
-            self._problem.box.merger_limit
-            - 5 * (chart.start[LOG_MC] + MERGER_MARGIN)
-            - 8 * chart.start[LOG_F]
-        )
+        start, merger_limit = chart.start, self._problem.box.merger_limit
+        to_merger = merger_limit - 5 * (start[LOG_MC] + MERGER_MARGIN) - 8 * start[LOG_F]
         rows = np.vstack([axes[free], -axes[free], -5 * axes[LOG_MC] - 8 * axes[LOG_F]])
-        room = np.concatenate(
-            [(chart.start - chart.low)[free], (chart.high - chart.start)[free], [to_merger]]
-        )
+        room = np.concatenate([(start - chart.low)[free], (chart.high - start)[free], [to_merger]])
         norms = np.linalg.norm(rows, axis=1)
         used = np.isfinite(room) & (norms > 0)
         return rows[used] / norms[used, None], np.maximum(room[used], 0) / norms[used]
@@ -154,9 +138,8 @@ class Polisher:
         steps = np.full(SOURCE_SIZE, -_DIFFERENCE)
         steps[[COS_THETA, COS_INC]] *= np.sign(point[COS_THETA] - 1.5), np.sign(point[COS_INC]) or 1
         near = at_mid_span(array, chart.sources(np.vstack([point, point + np.diag(steps)])))
-        terms = self._problem.likelihood.gather(
-            likelihood.evaluate(MidSpan(*(part[0] for part in near)), array.distance_ranges)
-        )
+        own = likelihood.evaluate(MidSpan(*(part[0] for part in near)), array.distance_ranges)
+        terms = self._problem.likelihood.gather(own)
         amplitude, delay = (_relative(part) / steps[:, None] for part in (near.amplitudes, near.separations))
         omega, lifetime = _relative(near.omega) / steps, _relative(near.lifetime) / steps
         gradient = amplitude.real @ terms[:, profile.BY_SIZE] + amplitude.imag @ terms[:, profile.BY_PHASE]
@@ -173,20 +156,15 @@ def _relative(values: np.ndarray) -> np.ndarray:
 
 def _fisher(array: CompressedArray, near: MidSpan, steps: Floats, terms: Floats) -> Floats:
     """Roughly the curvature: the Earth term's, and what a free phase and distance leave of the other's."""
-    half_span, earth, pulsar = (
-        array.knots.half_span,
-        terms[:, profile.EARTH_POWER],
-        terms[:, profile.PULSAR_POWER],
-    )
+    half_span = array.knots.half_span
     amplitude = _relative(near.amplitudes) / steps[:, None]
     phases = waveform.chirp_phase(half_span * _TIMES, near.omega[:, None], near.lifetime[:, None])[1]
-    turning = (amplitude.imag[..., None] + ((phases[1:] - phases[0]) / steps[:, None])[:, None]).reshape(
-        SOURCE_SIZE, -1
-    )
+    gained = (phases[1:] - phases[0]) / steps[:, None]
+    turning = (amplitude.imag[..., None] + gained[:, None]).reshape(SOURCE_SIZE, -1)
     delays = array.distance_ranges.T[:, None] * KPC * near.separations
     sweeps = half_span * near.omega[:, None] * (1 + delays / near.lifetime[:, None]) ** -0.375
     drift = (sweeps.mean(axis=0)[1:] - sweeps.mean(axis=0)[0]) / steps[:, None]
-    earth, pulsar = np.maximum(earth, 0), np.maximum(pulsar, 0)
+    earth, pulsar = (np.maximum(terms[:, at], 0) for at in (profile.EARTH_POWER, profile.PULSAR_POWER))
     felt = pulsar**2 / (pulsar + 2)
     fisher = (amplitude.real * (earth + felt)) @ amplitude.real.T + np.diag(_STRIDES**-2)
     fisher += (turning * np.repeat(earth / len(_TIMES), len(_TIMES))) @ turning.T

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_cgw.constants import Floats
+from hpc_cgw.kernels import screen
 from hpc_cgw.kernels.lanes import SINGLES
-from hpc_cgw.likelihood import screen
 from hpc_cgw.likelihood.bank import step_of, sweep_of
 from hpc_cgw.model.source import COS_INC, COS_THETA, LOG_F, LOG_H, LOG_MC, PHI, PSI
 from hpc_cgw.search.particles import Swarms
@@ -64,11 +64,8 @@ def refine(
         leaders = found.argmax(axis=1)
         better = found[rows, leaders] > values
         at = rows[better], leaders[better]
-        values[better], sources[better], amplitudes[:, better, 0] = (
-            found[at],
-            trials[at],
-            fitted[:, at[0], at[1]],
-        )
+        values[better], sources[better] = found[at], trials[at]
+        amplitudes[:, better, 0] = fitted[:, at[0], at[1]]
         return found
 
     for _ in range(iterations):
@@ -82,11 +79,8 @@ def _around(surface: Surface, seeds: Seeds, steps: Floats, offsets: Floats) -> F
     """Sources at `offsets` (seeds, particles, dimensions) in [-1, 1] from the seeds."""
     array, box = surface.problem.array, surface.problem.box
     trials = np.repeat(seeds.sources[:, None], offsets.shape[1], axis=1)
-    cos_theta, south, east = (
-        seeds.sources[:, COS_THETA, None],
-        SKY_REACH * offsets[..., 0],
-        SKY_REACH * offsets[..., 1],
-    )
+    cos_theta = seeds.sources[:, COS_THETA, None]
+    south, east = SKY_REACH * offsets[..., 0], SKY_REACH * offsets[..., 1]
     if not box.periodic[PHI]:
         east = east * min(1.0, (box.high - box.low)[PHI] / SKY_REACH)
     south = south * min(1.0, np.ptp(np.arccos([box.low[COS_THETA], box.high[COS_THETA]])) / SKY_REACH)

@@ -195,9 +195,7 @@ class Scan(Method):
             return Seeds(values[at], fitted, 1.2 * spacing[at[0]])
 
         stride = padded(math.ceil(TERMS_AT_ONCE / (size * count)), SINGLES)
-        return Seeds.join(
-            *(survey(points[start : start + stride]) for start in range(0, len(points), stride))
-        )
+        return Seeds.join(*(survey(points[at : at + stride]) for at in range(0, len(points), stride)))
 
     def _distinct(self, seeds: Seeds, count: int, separation: float = 1.0) -> Seeds:
         """The best seeds, without those within `separation` times a swarm's half reach of a better one."""
@@ -230,15 +228,12 @@ class Scan(Method):
         close[:3] = True  # so that a loud source has runners-up to be compared with
 
         def begin(source: Floats) -> list[Maximum]:
-            start = polisher.fit_noise(Maximum(-math.inf, source, null.noise), 2e-2, look_afresh=True)
+            start = polisher.fit_noise(Maximum(-math.inf, source, null.noise), 2e-2)
             return [start, polisher.fit_source(start, 1e-2)]
 
         def finish(path: list[Maximum]) -> list[Maximum]:
             for _ in range(MOST_ROUNDS):
-                path = [
-                    *path,
-                    polisher.fit_source(polisher.fit_noise(path[-1], 2e-4, look_afresh=True), 2e-4),
-                ]
+                path = [*path, polisher.fit_source(polisher.fit_noise(path[-1], 2e-4), 2e-4)]
                 if path[-1].log_likelihood - path[-2].log_likelihood < CONVERGED:
                     break
             return path

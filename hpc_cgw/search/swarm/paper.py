@@ -41,9 +41,8 @@ class PaperSearch(Method):
         generators = [stream(problem.analysis.search.seed, realization, run, "swarm") for run in runs]
         swarms = Swarms(generators, settings.particles, len(self._free), settings.iterations)
         if saved := monitor.resume():
-            swarms.restore(
-                {name: saved[name][runs.start : runs.stop] for name in Swarms.STATE}, int(saved["iteration"])
-            )
+            own = {name: saved[name][runs.start : runs.stop] for name in Swarms.STATE}
+            swarms.restore(own, int(saved["iteration"]))
         with monitor.saving(state := partial(self._whole_state, swarms)):
             while swarms.iteration < settings.iterations:
                 swarms.step(lambda positions, inside: self._fitness(data, null, positions, inside))
