@@ -172,14 +172,5 @@ class MarginalData:
         """What H0 makes of the common process."""
         return CommonPosterior(self.model.common, self.log_null)
 
-    def terms(self, signals: Signals, laws: Floats, draws: Sequence[Floats]) -> Floats:
-        """(pulsars, sources): ln of each factor of R, given the own pulsars' draws (sources, draws, any)."""
-        stencil, own = self.model.common.stencil(laws), []
-        for pulsar, rows, its_draws in zip(self.pulsars, signals.rows, draws, strict=True):
-            values = pulsar.log_ratios(rows, signals.levels, its_draws, *stencil)
-            peak = values.max(axis=1)
-            own.append(peak + np.log(np.exp(values - peak[:, None]).mean(axis=1)))
-        return self.model.gather(np.reshape(own, (-1, len(laws))))
-
     def _log_null(self, anchor: int) -> float:
         return float(self.model.gather(np.array([pulsar.log_null(anchor) for pulsar in self.pulsars])).sum())
