@@ -7,7 +7,7 @@ and each moves a few coordinates at a time, by strides of many lengths. They onl
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.integrator.space import Chart, Rung
+from hpc_cgw.integrator.space import Chart, Rung, peak_snr
 
 TRIALS = 4  # moves of each chain in a step, of which it takes the best
 MOVED = 3.0  # coordinates, in a typical move
@@ -23,7 +23,7 @@ def climb(
     points, values, size = points.copy(), values.copy(), len(chart.periods)
     coordinates, mark, calm, made = chart.coordinates(points)[0], values.max(), 0, 0
     while calm < patience:
-        widths = chart.widths(points, np.sqrt(2 * np.maximum(np.abs(values), 4))).repeat(TRIALS, axis=0)
+        widths = chart.widths(points, peak_snr(values)).repeat(TRIALS, axis=0)
         moves = (
             widths * generator.standard_normal(widths.shape) * (generator.random(widths.shape) < MOVED / size)
         )

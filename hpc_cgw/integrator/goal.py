@@ -16,7 +16,6 @@ class Goal(NamedTuple):
     draws: int  # of one replicate in a round, at least
     budgets: tuple[float, float]  # evaluations of the rough rung, and of the exact one
     even: float = 0.15  # share of the attention that all strata get alike, whatever they hold
-    least_picks: int = 0  # exact evaluations in each stratum
     chains: tuple[int, int] = (20, 2)  # that a new replicate sends, and their steps without a rise
 
     def shortfall(self, estimate: Estimate) -> float:

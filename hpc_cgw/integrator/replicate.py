@@ -17,7 +17,7 @@ from hpc_cgw.integrator.fit import best_shares, fit_mixtures
 from hpc_cgw.integrator.goal import Goal
 from hpc_cgw.integrator.mixture import Mixture
 from hpc_cgw.integrator.samples import Samples
-from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space
+from hpc_cgw.integrator.space import Cloud, Proposal, Rung, Space, peak_snr
 from hpc_cgw.weights import resample, systematic
 
 FAINT = 1.5  # ln R that the first proposals cover well enough
@@ -143,8 +143,7 @@ class Replicate:
             return 0
         points, values, made = climb(chart, rung, best.points, best.values, patience, self._generator)
         rows = np.argsort(-values, kind="stable")[: math.ceil(SUMMITS * count)]
-        snr = np.sqrt(2 * np.maximum(np.abs(values[rows]), 4))
-        self._summits = [Mixture.around(chart, points[rows], 1.5 * snr)]
+        self._summits = [Mixture.around(chart, points[rows], 1.5 * peak_snr(values[rows]))]
         self._calm *= bool(values.max() < self.best + 3 * RISE)
         self.best = float(max(values.max(), self.best))
         return made

@@ -25,6 +25,11 @@ def in_turn(tasks: Mapping[int, Callable[[], Any]]) -> list[Any]:
     return [task() for task in tasks.values()]
 
 
+def peak_snr(values: Floats) -> Floats:
+    """That of peaks with this ln R, which `Chart.widths` takes."""
+    return np.sqrt(2 * np.maximum(np.abs(values), 4))
+
+
 class Ladder(Protocol):
     """Two routes to ln R: the first only steers, and the second alone gives the value."""
 

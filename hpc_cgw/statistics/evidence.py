@@ -17,7 +17,6 @@ from hpc_cgw.search.follow.rivals import RIVALS
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.problem import Problem
 from hpc_cgw.search.sampler.check import check_best
-from hpc_cgw.search.sampler.integrand import band_of
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.models import compare_models
 from hpc_cgw.search.sampler.sampling import STANDS_OUT, Sampling
@@ -31,7 +30,7 @@ from hpc_cgw.streams import OBSERVED
 from hpc_cgw.tabular import bullet, number, table
 
 PREFERRED = 2.0  # ln of the evidence for a missing common process, above which the user is told
-SHORT = 1.1  # samples needed over those that the integral has, above which the user is told
+MISSED = 0.7  # ln of the peaks that a band's limit has found over its whole integral, which then missed one
 COMMON_LINE = "common_log10_A = [{:g}, {:g}]".format(*unmodelled.AMPLITUDES)
 
 
@@ -47,7 +46,7 @@ class EvidenceRatio(Statistic):
     finding, scan_method, swarm_method = Posterior, Sampler, Sampler
     follows_evidence, curve = True, "ln B in each band"
     uses_correlations = uses_waveform = True
-    revision = 4
+    revision = 5
     figures = "hpc_cgw.report.evidence.items:posterior_items"
 
     def finish(self, problem: Problem, data: ArrayData, null: NullFit, outcome: Sampling) -> Posterior:
@@ -117,7 +116,7 @@ def _unconverged(found: list[Found]) -> tuple[str, ...]:
     return tuple(
         f"ln B and the posterior of source {k + 1}, given the others, are not converged: {_budget_ended(one)}"
         for k, one in enumerate(found)
-        if (one.integral.alone or one.integral.shortfall > SHORT) and len(found) > 1
+        if not one.integral.converged and len(found) > 1
     )
 
 
@@ -198,16 +197,12 @@ def _stated_priors(analysis: Analysis, catalog: Catalog) -> Values:
 
 def _bands(outcome: Sampling) -> Floats:
     """Each band's ln B is for a prior that is confined to it."""
-    samples, prior, edges = outcome.samples, outcome.prior, outcome.bands
-    band, whole = band_of(samples.points, edges), prior.share(prior.box.bounds(LOG_F))
-    values = [
-        samples.take(band == k).log_total + math.log(whole / prior.share(edges[k : k + 2]))
-        if (band == k).any()
-        else math.nan
-        for k in range(len(edges) - 1)
-    ]
-    low, high = 10 ** (edges[:-1] + 9), 10 ** (edges[1:] + 9)
-    return np.column_stack([low, high, values, outcome.band_errors, outcome.limits.by_band[:, 0]])
+    prior, edges, rows = outcome.prior, outcome.bands, []
+    for k, (samples, error, _) in enumerate(outcome.by_band):
+        value, share = samples.log_total, prior.share(edges[k : k + 2]) / prior.share(prior.box.bounds(LOG_F))
+        value = value - math.log(share) if len(samples.values) else math.nan
+        rows.append([*10 ** (edges[k : k + 2] + 9), value, error, outcome.limits.by_band[k, 0]])
+    return np.array(rows)
 
 
 def _circular(data: ArrayData, outcome: Sampling) -> Floats:
@@ -247,8 +242,18 @@ def _warnings(outcome: Sampling, missing: float) -> Iterator[str]:
             "ln B and the posterior are not converged: only one replicate found the highest peak, and "
             "a higher may be missed; raise [search] effort"
         )
-    elif outcome.integral.shortfall > SHORT:
+    elif not outcome.integral.converged:
         yield f"ln B and the posterior are not converged: {_budget_ended(outcome)}"
+    bands = zip(outcome.bands, outcome.by_band, outcome.limits.by_band[:, 2], strict=False)
+    if lows := [
+        f"{10 ** (low + 9):.4g}"
+        for low, one, peaks in bands
+        if not one.converged or peaks > one.samples.log_total + MISSED
+    ]:
+        yield (
+            f"ln B and the limit may be too low in the bands from {', '.join(lows)} nHz, which are not "
+            "converged; to use them, raise [search] effort"
+        )
     common = outcome.prepared.data.common
     top = common.laws[:, 0] > common.prior.high[0] - 0.05
     if common.prior.free[0] and np.exp(common.log_ratios[top]).sum() > 0.1 * len(top):

@@ -61,7 +61,7 @@ class BayesianRows:
             parts, aim = Parts(12 * nside**2, functools.partial(pixel_of, nside), wanted), PIXEL
         aim = aim._replace(credibility=self._settings.confidence)
         bounds = upper_limits(found.integrand, found.samples, found.bands[[0, -1]], parts, aim, monitor)
-        strains, errors = (np.append(each, np.full(RUN - len(each), np.nan)) for each in bounds)
+        strains, errors = (np.append(each, np.full(RUN - len(each), np.nan)) for each in bounds[:2])
         return {"value": found.samples.log_total, "strain": strains, "strain_error": errors}
 
 

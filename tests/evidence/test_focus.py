@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from arrays import searcher_for, simulated
 
-from hpc_cgw.model.source import LOG_H
+from hpc_cgw.model.source import LOG_F, LOG_H, LOG_MC
 from hpc_cgw.search.monitor import Monitor
 from hpc_cgw.search.sampler import integrand
 from hpc_cgw.search.sampler.method import Sampler
@@ -14,6 +14,7 @@ from hpc_cgw.search.sampler.near_tables import NearTables
 from hpc_cgw.weights import resample
 
 ARRAY = {"pulsars": 7, "cadence_days": 30, "sky": "random", "red_components": 30}
+COLUMNS = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
 SETTINGS = {"source": {"log10_fgw": [-7.7, -7.3]}, "search": {"statistics": ["evidence"]}}
 
 
@@ -38,9 +39,8 @@ def test_near_tables_give_what_the_exact_likelihood_alone_does(monkeypatch, log1
 
 
 def test_the_tables_do_not_overrate_a_short_pulsar():
-    columns = ("toas", "residuals", "errors", "radio_mhz", "backend_index", "design")
     pulsars = simulated(**ARRAY | {"pulsars": 2, "red_log10_A": -17, "cadence_days": 14, "span_years": 16})
-    pulsars[1] = replace(pulsars[1], **{name: getattr(pulsars[1], name)[-60:] for name in columns})
+    pulsars[1] = replace(pulsars[1], **{name: getattr(pulsars[1], name)[-60:] for name in COLUMNS})
     found = sample(pulsars)
     points = found.prior.draw(400, found.bands[[0, -1]], np.random.default_rng(0))
     points[:, 2] += 0.7 - found.integrand.loudness(points)
@@ -77,3 +77,17 @@ def test_near_tables_follow_each_pulsar_of_a_loud_source(log10_fgw, log10_mc, sn
     exact = np.logaddexp.reduce(values := np.dstack(draws), axis=2) - np.log(values.shape[2])
     rough = ladder.prepared.tables.terms(found.prior.sources(points), points[:, -2:])
     assert np.sqrt(np.mean((rough - exact) ** 2)) < 0.3
+
+
+def test_near_tables_leave_far_heavier_sources_to_the_first_ones():
+    """Beside a light source in NANOGrav's short pulsars, they would overrate those by 40."""
+    found = sample(
+        simulated({"snr": 50, "snr_definition": "post-fit", "log10_fgw": -7.45, "log10_mc": 8.6}, **ARRAY)
+    )
+    points = found.samples.points[[0, 0]]
+    points[:, LOG_MC], points[1, LOG_F] = (8.7, 9.9), -7.47
+    near, first = (
+        one.tables.terms(found.prior.sources(points), points[:, -2:])
+        for one in (found.exact.prepared, found.prepared)
+    )
+    assert (near != first).any(axis=0).tolist() == [True, False]

@@ -9,7 +9,9 @@ from dense_limit import SteadyPulsar, brute_limit
 from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.model.source import LOG_H
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler import limits
 from hpc_cgw.search.sampler.bounds import Aim, Parts, upper_limits
+from hpc_cgw.search.sampler.integrand import Ladder
 from hpc_cgw.search.sampler.method import Sampler
 from hpc_cgw.search.sampler.tally import Picks, Tally
 from hpc_cgw.studies import healpix
@@ -31,7 +33,7 @@ def sampled(pulsars, **source):
 
 def limit_of(found, samples, error=0.05):
     aim = Aim(error, 2000, round(50 / error**2), 60)
-    (value,), (error,) = upper_limits(found.integrand, samples, BAND, Parts(), aim, Monitor())
+    (value,), (error,), _ = upper_limits(found.integrand, samples, BAND, Parts(), aim, Monitor())
     return value, error
 
 
@@ -43,6 +45,16 @@ def test_one_heavy_sample_of_the_evidence_does_not_move_a_limit():
     heavy = Samples(point, np.array([10.0]), np.array([found.samples.log_total]))
     again, error = limit_of(found, Samples.join(found.samples, heavy), 0.02)
     assert again / value == pytest.approx(1, abs=0.1) and error < 0.06 * again
+
+
+def test_a_limit_that_looks_precise_at_once_still_looks_for_rare_loud_sources(monkeypatch):
+    """In Dataset B, ones that 1 in 10,000 draws come near can double a limit whose error looked like 4%."""
+    found, counts, rough = sampled(quiet_array(), log10_fgw=BAND.tolist()), [], Ladder.rough
+    monkeypatch.setattr(
+        Ladder, "rough", lambda self, points: counts.append(len(points)) or rough(self, points)
+    )
+    upper_limits(found.integrand, found.samples, BAND, Parts(), limits.BAND._replace(error=1), Monitor())
+    assert sum(counts) > 10_000
 
 
 def test_a_loud_source_lies_just_under_its_limit():
@@ -59,7 +71,7 @@ def test_limits_on_the_sky_and_on_its_halves_are_those_of_brute_force(red_log10_
     dense = [SteadyPulsar(one, 6, NOISE["log10_A"], NOISE["gamma"], (16, 4)) for one in pulsars]
     halves = Parts(2, lambda cos_theta, phi: 1 * (cos_theta > 0), range(1, 2))
     for parts, sky in ((Parts(), None), (halves, [(0, 1), (0, 2 * np.pi)])):
-        (value,), (error,) = upper_limits(
+        (value,), (error,), _ = upper_limits(
             found.integrand, found.samples, BAND, parts, Aim(0.03, 3000, 30_000, 150), Monitor()
         )
         expected = brute_limit(dense, BAND, (-15.5, -12), 4, 10_000, sky)[0]

@@ -138,6 +138,13 @@ def test_a_ladder_is_refined_before_its_exact_rung_is_adapted_on():
     assert found.samples.log_total == pytest.approx(500, abs=0.2)
 
 
+def test_a_false_peak_of_a_refined_ladder_does_not_lose_the_true_one():
+    true = added(peak(0.4, 0.02, 20), floor)
+    spoilt = Rungs(true, added(true, peak(0.7, 0.03, 60)), Rungs(true, floor))
+    found = [run(Rungs(true, added(peak(0.4, 0.03, 12), floor), spoilt), seed) for seed in range(8)]
+    assert [one.samples.log_total for one in found] == pytest.approx([20] * 8, abs=0.25)
+
+
 def test_the_samples_asked_for_are_reached_and_each_group_has_its_error():
     halves = Groups(2, lambda points: (points[:, 0] > 0.5).astype(int))
     found = run(CASES["noisy exact values"][0], goal=GOAL._replace(effective=1500))

@@ -33,7 +33,7 @@ MOST_PARTS = 0.75  # share of the parts that must reach the aim
 GROWTH = (0.6, 1.5)  # of a round over all before it; and of the last one, at most
 LATEST = 1.2  # what a draw of the next round is worth, in the mean of those so far
 SURPRISE = 2.5  # variance of the last round over the aim's, which shows that it has found a new peak
-PLAIN_ROUNDS = 2  # that all limits get before the last, with no chart but the first
+PLAIN_ROUNDS = 3  # with no chart but the first
 ELITE, WIDE = 150, 0.4  # effective samples that a fit follows; and the share that has half of their power
 FITTED = (600, 3000)  # samples, at least and at most
 LEAST_CHANCE = 0.1  # that a broad draw is kept
@@ -56,12 +56,13 @@ class Aim(NamedTuple):
     draws: int  # of the first round
     most: int  # draws in all
     picks: int  # exact values, at first
+    rounds: int = 2  # before the last, at least: no error shows a peak until some draw has found it
     credibility: float = 0.95
 
     def at(self, effort: float) -> "Aim":
         """For this effort."""
         draws, most, picks = (math.ceil(count * max(effort, 0.25)) for count in self[1:4])
-        return Aim(self.error / math.sqrt(effort), draws, most, picks, self.credibility)
+        return self._replace(error=self.error / math.sqrt(effort), draws=draws, most=most, picks=picks)
 
 
 class Bounds(NamedTuple):
@@ -69,6 +70,7 @@ class Bounds(NamedTuple):
 
     values: Floats
     errors: Floats
+    log_peaks: Floats  # ln of the part of B that the limit's own draws have found in peaks
 
 
 def upper_limits(
@@ -86,7 +88,7 @@ def upper_limits(
         banks = ratio_variances(tail.ladder.exact_ratio, [one.sides for one in tallies])
         errors = np.sqrt(errors**2 + stretches**2 * banks)
     limits = np.where(logs < integrand.prior.high[tail.column] - AT_EDGE, 10**logs, np.nan)
-    return Bounds(limits, limits * errors)
+    return Bounds(limits, limits * errors, np.array([one.log_peaks for one in tallies]))
 
 
 class _Leaning:
@@ -144,7 +146,7 @@ class _Tail:
         while True:
             if followed := [self._attention(one) for one in own.values() if len(one.values)]:
                 fitted = int(np.clip(sizes[-1] / 4, *FITTED))
-                pool.follow(Samples.join(*followed), fitted, len(sizes) > PLAIN_ROUNDS + 1)
+                pool.follow(Samples.join(*followed), fitted, len(sizes) > PLAIN_ROUNDS)
             offer_state(self._monitor, self._integrand.problem.layout.realizations.group)
             fresh, spent = pool.draw(sizes[-1], rung), sum(sizes)
             # A round is named the last beforehand. To stop at the first that looks good would shun the tail.
@@ -154,7 +156,7 @@ class _Tail:
                     return tallies
             own = self._by_part(pool.pooled())
             needed = self._shortfall(self._tallies(own)) / LATEST
-            last = len(sizes) >= PLAIN_ROUNDS and (
+            last = len(sizes) >= aim.rounds and (
                 needed <= GROWTH[1] or (1 + GROWTH[1]) * spent >= count * most
             )
             sizes.append(math.ceil(spent * (np.clip(needed, *GROWTH) if last else GROWTH[0])))

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from hpc_cgw.integrator.estimates import Estimate
 from hpc_cgw.integrator.goal import Goal
 
-BAND_PICKS = 24  # exact evaluations in each band of a search
 NOISE = -0.6  # ln B that is typical of it
 
 
@@ -18,23 +17,25 @@ def row_goal(effort: float, breadth: float, bands: int) -> Goal:
 
 
 def search_goal(effort: float, breadth: float, bands: int, samples: int) -> Goal:
-    """ln B, in each band too, and a posterior of so many effective `samples`."""
+    """ln B, and a posterior of so many effective `samples`."""
     size, more = effort * breadth, max(samples / 2000, 1)
     scouts, budgets = (
         math.ceil(effort * (1000 + 300 * bands)),
         (1e6 * size * more, 100_000 * max(effort, 1) * more),
     )
     return Goal(
-        _miss(0.04 / math.sqrt(effort)),
-        samples,
-        4,
-        scouts,
-        math.ceil(1200 * size),
-        budgets,
-        0.2,
-        BAND_PICKS,
-        (60, 8),
+        _miss(0.04 / math.sqrt(effort)), samples, 4, scouts, math.ceil(1200 * size), budgets, 0.2, (60, 8)
     )
+
+
+def band_goal(effort: float) -> Goal:
+    """ln B of a band that holds little of the posterior."""
+    scouts, draws, budgets = (
+        math.ceil(3000 * effort),
+        math.ceil(700 * effort),
+        (80_000 * effort, 2000 * effort),
+    )
+    return Goal(_miss(0.1 / math.sqrt(effort)), 0, 2, scouts, draws, budgets, chains=(60, 8))
 
 
 def pair_goal(effort: float, needed: float) -> Goal:

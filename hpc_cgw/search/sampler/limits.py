@@ -16,14 +16,14 @@ from hpc_cgw.search.sampler.prior import Prior
 
 SKY_PIXELS = (6, 8)  # of equal area: even in cos_gwtheta and in gwphi
 PIXELS_A_TASK = 12
-BAND, PIXEL = Aim(0.09, 2000, 60_000, 60), Aim(0.16, 80, 800, 20)
+BAND, PIXEL = Aim(0.09, 2000, 60_000, 60, rounds=4), Aim(0.16, 80, 800, 20)
 ROUGH = 0.2  # relative error, above which the user is told
 
 
 class Limits(NamedTuple):
     """Those of a search, each with its error."""
 
-    by_band: Floats  # (bands, 2): on the strain
+    by_band: Floats  # (bands, 3): those on the strain, as `Bounds`
     sky_band: int  # the most sensitive, or -1 if the sky is not mapped
     by_pixel: Floats  # (pixels, 4): cos_gwtheta and gwphi at its centre, and the limit in that band
     chirp_mass: tuple[float, float]  # solar masses
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
         cls, integrand: Integrand, bands: Floats, posterior: Samples, monitor: Monitor, wanted: bool
     ) -> "Limits":
         """They are NaN unless `wanted`, and where their parameter is not searched. Collective."""
-        prior, none = integrand.prior, np.full((len(bands) - 1, 2), np.nan)
+        prior, none = integrand.prior, np.full((len(bands) - 1, 3), np.nan)
 
         def bounds(band: Floats, parts: Parts) -> Bounds:
             return upper_limits(
@@ -58,8 +58,8 @@ class Limits(NamedTuple):
             np.zeros((0, 4)),
         )
         found = dict(zip(names, integrand.deal([partial(in_band, k) for k in range(len(none))]), strict=True))
-        by_band = np.array([[one.values[0], one.errors[0]] for one in found.values()])
-        if prior.free[[COS_THETA, PHI]].all() and np.isfinite(by_band).any():
+        by_band = np.hstack(list(found.values())).T
+        if prior.free[[COS_THETA, PHI]].all() and np.isfinite(by_band[:, 0]).any():
             best, (centres, parts) = int(np.nanargmin(by_band[:, 0])), _pixels(prior)
             some = [
                 parts._replace(wanted=range(at, at + PIXELS_A_TASK))

@@ -29,16 +29,18 @@ from hpc_cgw.search.scan.grid import chirps
 
 REACH = 3.5  # rad of sweep, about a frequency bin, to each side of the leading source
 DEGREE = 11  # of the polynomials, which follow so much
+BEND = 1.0  # rad from the family's; beyond it a pulsar term can fit what the true Earth term fits again
 FINER = (2, 5, 30.0)  # steps for each of the bank's: least, most, and the SNR in one pulsar that needs 2
 ROUNDING = 1e-5  # as in `tables`
 CELLS = (0.2, 0.6)  # as `tables.CELLS_A_STEP`, for a step of the bank
 ABSORBING = 30.0  # loss of lnL in one pulsar, beyond which its noise would rise to meet it
+_SHARES = np.geomspace(1e-20, 0.999, 4000)  # of a lifetime, that half the span may be
 _NODES, _WEIGHTS = legendre.leggauss(2 * DEGREE + 2)
 _TO_POLYNOMIALS = legendre.legvander(_NODES, DEGREE) * _WEIGHTS[:, None] * (np.arange(DEGREE + 1) + 0.5)
 
 
 class NearTables:
-    """`guide.Steering`, which leaves sources of other frequencies to the `outer` tables."""
+    """`guide.Steering`, which leaves sources of other frequencies or chirps to the `outer` tables."""
 
     deviates = 2
 
@@ -54,8 +56,10 @@ class NearTables:
         self._outer, self._view, self._array, self._data = outer, view, array, data
         self._distances = distances
         source, knots = view(lead.source[None]).circular, array.knots
-        self._mass, middle = float(source[0, LOG_MC]), at_mid_span(array, source)
+        middle = at_mid_span(array, source)
         self._sweep = float(chirps(array, source[:, LOG_MC], source[:, LOG_F]).sweep[0])
+        hertz = 1e-8 * (time_to_merger(source[0, LOG_MC], -8.0) * _SHARES / knots.half_span) ** 0.375
+        self._log_sweeps = np.log(math.tau * hertz * knots.half_span * bank.shape(_SHARES).slope)
         self._lead = partial(chirp, omega=middle.omega[0], lifetime=middle.lifetime[0])
         loudest = self._pose_earth(lead, middle.amplitudes[0])
         self._finer = int(np.clip(math.ceil(FINER[0] * math.sqrt(loudest / FINER[2])), *FINER[:2]))
@@ -118,20 +122,21 @@ class NearTables:
 
     def _near(self, sources: Floats) -> np.ndarray:
         seen = self._view(sources).circular
-        return np.abs(chirps(self._array, seen[:, LOG_MC], seen[:, LOG_F]).sweep - self._sweep) < REACH
+        own = chirps(self._array, seen[:, LOG_MC], seen[:, LOG_F])
+        member = bank.shape(self._span_shares(own.sweep))
+        bends = bank.BEND_STEP * own.family - own.sweep * member.bend / member.slope
+        return (np.abs(own.sweep - self._sweep) < REACH) & (np.abs(bends) < BEND)
 
-    def _members(self, sweeps: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of the family's chirps with these sweeps: half the span over the lifetime, and as `bank.Shape`."""
-        half_span, shares = self._array.knots.half_span, np.geomspace(1e-20, 0.999, 4000)
-        hertz = 1e-8 * (time_to_merger(self._mass, -8.0) * shares / half_span) ** 0.375
-        own = math.tau * hertz * half_span * bank.shape(shares).slope
-        share = np.exp(np.interp(np.log(sweeps + 1e-12), np.log(own), np.log(shares)))
-        return share, *bank.shape(share)[:2]
+    def _span_shares(self, sweeps: Floats) -> Floats:
+        """Of the family's chirps with these sweeps: half the span over the lifetime."""
+        return np.exp(np.interp(np.log(sweeps + 1e-12), self._log_sweeps, np.log(_SHARES)))
 
     def _family(self, sweeps: Floats, times: Floats) -> Complexes:
         """(sweeps, times in s): those chirps, which are 1 at mid-span."""
-        (share, _, slope), half_span = self._members(sweeps), self._array.knots.half_span
-        return chirp(times, (sweeps / slope)[:, None] / half_span, half_span / share[:, None])
+        share, half_span = self._span_shares(sweeps), self._array.knots.half_span
+        return chirp(
+            times, (sweeps / bank.shape(share).slope)[:, None] / half_span, half_span / share[:, None]
+        )
 
     def _project(self, values: Complexes) -> Complexes:
         """The polynomials' coefficients, from chirps at the nodes."""
@@ -143,7 +148,7 @@ class NearTables:
             chirps(self._array, sources[:, LOG_MC], sources[:, LOG_F]),
             self._array.knots.half_span,
         )
-        (_, mean, slope), its = self._members(own.sweep), bank.shape(half_span / own.lifetime)
+        (mean, slope, _), its = bank.shape(self._span_shares(own.sweep)), bank.shape(half_span / own.lifetime)
         turns, steps = np.exp(-1j * own.sweep * mean / slope), bank.step_of(self._finer * own.sweep)
         scaled = own._replace(sweep=self._finer * own.sweep, advance=own.advance * turns)
         rows = source_rows(sources, scaled, steps, self._data.common.cells(laws), 1 - ROUNDING)

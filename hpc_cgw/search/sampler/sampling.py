@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc_cgw.constants import Floats
-from hpc_cgw.integrator.estimates import Groups
+from hpc_cgw.integrator.samples import Samples
 from hpc_cgw.search.monitor import Monitor
+from hpc_cgw.search.sampler.bands import Band, by_band
 from hpc_cgw.search.sampler.bank_error import bank_variances
 from hpc_cgw.search.sampler.exact import Exact, Prepared
-from hpc_cgw.search.sampler.goals import row_goal, search_goal
-from hpc_cgw.search.sampler.integrand import Integrand, Weighting, band_of
+from hpc_cgw.search.sampler.goals import band_goal, row_goal, search_goal
+from hpc_cgw.search.sampler.integrand import Integrand, Weighting
 from hpc_cgw.search.sampler.limits import Limits
 from hpc_cgw.search.sampler.prior import LAW
 
@@ -62,16 +63,15 @@ class Sampling:
         if whole or guide.aliased:
             self.exact.prefer_bulk(self.samples, 0.5 / problem.array.catalog.span)
 
-    @property
-    def band_errors(self) -> Floats:
-        """Of ln of each band's part of B."""
-        groups = Groups(len(self.bands) - 1, lambda points: band_of(points, self.bands))
-        each = [self.samples.take(groups.of(self.samples.points) == k) for k in range(groups.number)]
-        banks = bank_variances(self.exact, each).sum(axis=1) if self.whole else 0.0
-        return np.sqrt(self.integral.estimate.errors(groups) ** 2 + banks)
+    @cached_property
+    def by_band(self) -> list[Band]:
+        """Valid until the sampler prepares other data. Collective."""
+        goal = band_goal(self.sampler.problem.analysis.search.effort) if self.whole else None
+        return by_band(self.integrand, self.integral, self.bands, goal, self._monitor)
 
     @cached_property
     def limits(self) -> Limits:
-        """Valid until the sampler prepares other data. Collective."""
+        """Likewise."""
         wanted = self.whole and self.sampler.problem.analysis.evidence.limits
-        return Limits.of(self.integrand, self.bands, self.samples, self._monitor, wanted)
+        samples = Samples.join(*(one.samples for one in self.by_band))
+        return Limits.of(self.integrand, self.bands, samples, self._monitor, wanted)

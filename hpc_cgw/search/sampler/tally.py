@@ -51,6 +51,7 @@ class Tally:
         self._picks = Picks(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
         self.limit, self.variances = math.nan, np.ones(2)  # of drawing the samples, and of picking from them
         self.astray = False  # whether the samples have followed a peak that the exact likelihood lacks
+        self.log_peaks = -math.inf  # ln of the exact total of the peaks, under a prior flat in the column
         self.tail_error = 1.0  # relative, of the share above the limit
         self.stretch = 0.0  # the relative error of the limit, over that
         self._count(rough, rough)
@@ -77,6 +78,7 @@ class Tally:
         picked = self._rough.take(rows).times(np.log(stands_for))
         exact = picked.times(values - picked.values)._replace(values=values)
         self.astray = bool(picked.log_total - exact.log_total > ASTRAY and values.max(initial=0) < PEAK)
+        self.log_peaks = exact.times(-math.log(10) * exact.points).take(values > PEAK).log_total
         self._count(picked, exact)
 
     def _count(self, picked: Samples, exact: Samples) -> None:
