@@ -84,7 +84,7 @@ def test_near_tables_leave_far_heavier_sources_to_the_first_ones():
     found = sample(
         simulated({"snr": 50, "snr_definition": "post-fit", "log10_fgw": -7.45, "log10_mc": 8.6}, **ARRAY)
     )
-    points = found.samples.points[[0, 0]]
+    points = np.tile(found.exact.best.point, (2, 1))
     points[:, LOG_MC], points[1, LOG_F] = (8.7, 9.9), -7.47
     near, first = (
         one.tables.terms(found.prior.sources(points), points[:, -2:])

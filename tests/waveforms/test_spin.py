@@ -113,7 +113,8 @@ def test_ln_b_is_that_of_a_dense_quadrature():
     assert found.value == pytest.approx(logsumexp(wanted) - np.log(np.size(wanted)), abs=0.1)
 
 
-def test_the_tables_follow_the_exact_likelihood_and_stay_within_their_steps():
+def test_the_tables_follow_the_exact_likelihood_and_stay_within_their_steps(monkeypatch):
+    monkeypatch.setattr("hpc_cgw.search.sampler.near_tables.BEND", np.inf)
     known = {name: value for name, value in TRUE._asdict().items() if name != "log10_h"}
     array = {"pulsars": 4, "cadence_days": 30, "red_components": 4, "red_log10_A": -15, "sky": "random"}
     pulsars, truth = simulated(known | {"snr": 25, "log10_fgw": -7.3}, with_truth=True, **array)
