@@ -81,13 +81,12 @@ def test_near_tables_follow_each_pulsar_of_a_loud_source(log10_fgw, log10_mc, sn
 
 def test_near_tables_leave_far_heavier_sources_to_the_first_ones():
     """Beside a light source in NANOGrav's short pulsars, they would overrate those by 40."""
-    found = sample(
-        simulated({"snr": 50, "snr_definition": "post-fit", "log10_fgw": -7.45, "log10_mc": 8.6}, **ARRAY)
-    )
-    points = np.tile(found.exact.best.point, (2, 1))
-    points[:, LOG_MC], points[1, LOG_F] = (8.7, 9.9), -7.47
+    injection = {"snr": 50, "snr_definition": "post-fit", "log10_fgw": -7.45, "log10_mc": 8.6}
+    found = sample(simulated(injection, **ARRAY, span_years=18))
+    points = np.tile(found.exact.best.point, (20, 1))
+    points[1:, LOG_MC], points[1:, LOG_F] = 9.9, np.linspace(-7.52, -7.45, 19)
     near, first = (
         one.tables.terms(found.prior.sources(points), points[:, -2:])
         for one in (found.exact.prepared, found.prepared)
     )
-    assert (near != first).any(axis=0).tolist() == [True, False]
+    assert np.isclose(near, first, rtol=1e-3).all(axis=0).tolist() == [False] + [True] * 19
