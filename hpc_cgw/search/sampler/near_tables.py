@@ -72,7 +72,7 @@ class NearTables:
         templates, anchors = np.stack([family.real, -family.imag], axis=1), Anchors(data.common)
         lowest, self._posed = steps * (steps < ends[0] - 5), list[Posed]()
         for pulsar, index, lefts, own in zip(data.pulsars, array.own, lead.lefts, distances, strict=True):
-            whiteners, by_anchor = choose_models(
+            whiteners, pools = choose_models(
                 pulsar, partial(leftover_attention, pulsar, lefts), anchors.likely
             )
             white, products = (
@@ -84,7 +84,9 @@ class NearTables:
             norms = np.ascontiguousarray(white.diagonals(pairs)[:, ::3].mean(axis=1))
             snr = sharpness(norms.max(axis=1)[None], self._finer)[0]
             tables = products, pairs, white.starts, lowest, norms, self._gaps, snr
-            self._posed.append(Posed(tables, anchors.by_cell(by_anchor), array.catalog.positions[index], own))
+            self._posed.append(
+                Posed(tables, anchors.by_cell(pools.log_weights()), array.catalog.positions[index], own)
+            )
         self._all: Shared | None = None  # `_posed` and `_earth` of every pulsar
 
     def terms(self, sources: Floats, laws: Floats) -> Floats:

@@ -32,11 +32,34 @@ class Tones(NamedTuple):
     rest: Floats  # (2 tones, 2 tones): products outside the red coordinates
 
 
-class NoiseModels(NamedTuple):
-    """Those that were chosen."""
+class Pools(NamedTuple):
+    """The models that each chosen one stands for. Several pulsars' may be stacked."""
 
-    whiteners: Floats  # (models, n, n)
-    log_weights: Floats  # (anchors, models); each row sums to 1
+    attention: Floats  # (anchors, models): that of each pool
+    logs: Floats  # (anchors, models, signals): ln of each signal's part of that at the chosen model
+    shares: Floats  # (anchors, signals): of all the attention
+
+    def log_weights(self) -> Floats:
+        """(anchors, models); each row sums to 1.
+
+        A pool's weight starts as its attention, times H0's weight over the attention at its chosen model. Its
+        members differ, so the weights are then scaled until each signal has about the whole sheet's evidence.
+        """
+        shares = np.insert(self.shares, 0, NULL_SHARE, axis=-1)[..., None, :]
+        logs = np.insert(self.logs, 0, np.log(NULL_SHARE), axis=-1)
+        tops = logs.max(axis=-1, keepdims=True)
+        terms = np.exp(np.maximum(logs - tops, -60))
+        weights = self.attention[..., None] / terms.sum(axis=-1, keepdims=True)
+        for _ in range(RESCALINGS):
+            parts = terms * (weights + 1e-30)
+            sums = parts.sum(axis=-2, keepdims=True)
+            parts *= shares / sums
+            misses = np.clip(np.log(shares / sums), -2, 2)
+            weights *= np.exp(
+                (parts * misses).sum(axis=-1, keepdims=True) / parts.sum(axis=-1, keepdims=True)
+            )
+        logs = np.where(self.attention > 0, np.log(weights[..., 0] + 1e-300) - tops[..., 0], IMPOSSIBLE)
+        return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 
 class Attention(NamedTuple):
@@ -54,8 +77,8 @@ class Attention(NamedTuple):
 
 def choose_models(
     pulsar: MarginalPulsar, attend: Callable[[int], Attention], likely: dict[int, float], count: int = SINGLES
-) -> NoiseModels:
-    """Choose from the sheets at the `likely` anchors, which have these shares of the attention."""
+) -> tuple[Floats, Pools]:
+    """Whiteners (models, n, n), from the `likely` anchors, which have these shares of the attention."""
     sheets = {anchor: pulsar.sheet(anchor) for anchor in likely}
     attention = {anchor: attend(anchor) for anchor in likely}
     parts = {anchor: share * attention[anchor].weights for anchor, share in likely.items()}
@@ -79,65 +102,54 @@ def choose_models(
         nearest = np.subtract(0.5 * (centres**2).sum(axis=1), nearness, out=nearness).argmin(axis=1)
         row[:] = np.bincount(nearest, attention[anchor].weights, count)
     whiteners = np.array([sheets[anchor].whitener(*place) for anchor, place in picks])
-    return NoiseModels(whiteners, _weigh(pooled, gains, list(attention.values())))
-
-
-def _weigh(pooled: Floats, gains: Floats, attention: list[Attention]) -> Floats:
-    """`NoiseModels.log_weights`, from the models' `pooled` attention and their `gains`, (models, signals).
-
-    A pool's weight starts as its attention, times H0's weight over the attention at its chosen model. Its
-    members differ, so the weights are then scaled until each signal has about the whole sheet's evidence.
-    """
-    shares = np.array([np.append(one.shares, NULL_SHARE) for one in attention])[:, None]
-    logs = np.array([np.pad(gains + one.scales, ((0, 0), (0, 1))) for one in attention])
-    logs[..., -1] = np.log(NULL_SHARE)
-    tops = logs.max(axis=2, keepdims=True)
-    terms = np.exp(np.maximum(logs - tops, -60))
-    weights = pooled[..., None] / terms.sum(axis=2, keepdims=True)
-    for _ in range(RESCALINGS):
-        parts = terms * (weights + 1e-30)
-        sums = parts.sum(axis=1, keepdims=True)
-        parts *= shares / sums
-        misses = np.clip(np.log(shares / sums), -2, 2)
-        weights *= np.exp((parts * misses).sum(axis=2, keepdims=True) / parts.sum(axis=2, keepdims=True))
-    logs = np.where(pooled > 0, np.log(weights[..., 0] + 1e-300) - tops[..., 0], IMPOSSIBLE)
-    return logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)
+    logs = np.array([gains + one.scales for one in attention.values()])
+    return whiteners, Pools(pooled, logs, np.array([one.shares for one in attention.values()]))
 
 
 def _levels(sheet: Sheet) -> Floats:
     return sheet.levels.reshape(-1, sheet.levels.shape[2])
 
 
+class _FirstTone(NamedTuple):
+    """Each tone alone, under the models of one sheet."""
+
+    kept: Floats  # as `Sheet.weigh` takes it
+    red: Floats  # the tones' projections
+    fits: Floats  # their products with the residuals
+    norms: Floats
+    gains: Floats
+
+
 class ToneAttention:
     """For circular sources: each tone, alone or once the best one at the `quietest` anchor is taken out."""
 
     def __init__(self, pulsar: MarginalPulsar, tones: Tones, quietest: int) -> None:
-        self._pulsar, self._tones, pulls = pulsar, tones, tones.values @ pulsar.dual
-        fits, norms = self._products(quietest, pulsar.red[None], pulls[None])[:2]
-        gains = _gains(fits[0], norms)
-        best = (gains + pulsar.log_posterior(quietest)[:, : gains.shape[2]]).argmax()
-        tone, slope, amplitude = np.unravel_index(best, gains.shape)
-        both = tone + np.array([0, len(gains)])
-        sizes = fits[0, slope, both, amplitude] / norms[slope, both, amplitude]
+        self._pulsar, self._tones, self._pulls = pulsar, tones, tones.values @ pulsar.dual
+        self._quietest, self._alone = quietest, (alone := self._first_tone(quietest))
+        best = (alone.gains + pulsar.log_posterior(quietest)[:, : alone.gains.shape[2]]).argmax()
+        tone, slope, amplitude = np.unravel_index(best, alone.gains.shape)
+        both = tone + np.array([0, len(alone.gains)])
+        sizes = alone.fits[slope, both, amplitude] / alone.norms[slope, both, amplitude]
         self._lefts = np.array([pulsar.red, pulsar.red - tones.red[:, both] @ sizes])
-        self._pulls = np.array([pulls, pulls - sizes @ tones.rest[both]])
-        self._outside = float(sizes @ self._pulls[:, both].mean(axis=0))  # the lnL that it gains there
+        self._later_pulls = self._pulls - sizes @ tones.rest[both]
+        self._outside = float(sizes @ (self._pulls + self._later_pulls)[both]) / 2  # the lnL gained there
 
     def __call__(self, anchor: int) -> Attention:
-        (first, second), norms, squares = self._products(anchor, self._lefts, self._pulls)
-        taken = self._outside + (squares[:, 0] - squares[:, 1]) / 2
-        gains = np.concatenate([_gains(first, norms), _gains(second, norms) + taken])
-        return _mixture(self._pulsar.log_posterior(anchor), gains, FAVOURING)
+        sheet, alone = self._pulsar.sheet(anchor), self._alone
+        alone = alone if anchor == self._quietest else self._first_tone(anchor)
+        lefts = sheet.project(self._lefts)
+        fits = sheet.weigh(alone.red * lefts[:, 1:], alone.kept) + np.float32(self._later_pulls[:, None])
+        squares = sheet.weigh(lefts**2, alone.kept)
+        second = _gains(fits, alone.norms) + (self._outside + (squares[:, 0] - squares[:, 1]) / 2)
+        return _mixture(self._pulsar.log_posterior(anchor), np.concatenate([alone.gains, second]), FAVOURING)
 
-    def _products(self, anchor: int, lefts: Floats, pulls: Floats) -> tuple[Floats, Floats, Floats]:
-        """Under each model: of the tones with each of the `lefts` and with themselves; and the lefts' own."""
-        sheet, count = self._pulsar.sheet(anchor), len(self._tones.rest)
+    def _first_tone(self, anchor: int) -> _FirstTone:
+        sheet = self._pulsar.sheet(anchor)
         kept = sheet.kept(allowed_amplitudes(self._pulsar.log_posterior(anchor)))
-        red = sheet.project(np.vstack([self._tones.red.T, lefts]))
-        fits = sheet.weigh(red[:, :count] * red[:, count:, None].swapaxes(0, 1), kept)
-        fits += pulls[:, None, :, None].astype(np.float32)
-        squares = sheet.weigh(np.square(red, out=red), kept)
-        return fits, squares[:, :count] + self._tones.rest.diagonal()[:, None], squares[:, count:]
+        red, data = np.split(sheet.project(np.vstack([self._tones.red.T, self._pulsar.red])), [-1], axis=1)
+        fits = sheet.weigh(red * data, kept) + np.float32(self._pulls[:, None])
+        norms = sheet.weigh(red**2, kept) + self._tones.rest.diagonal()[:, None]
+        return _FirstTone(kept, red, fits, norms, _gains(fits, norms))
 
 
 def _gains(fits: Floats, norms: Floats) -> Floats:

@@ -22,7 +22,7 @@ from hpc_cgw.model.waveform import chirp_phase
 from hpc_cgw.search.sampler.bank import STEADY_FAMILY, WINDOWS, TableMaker
 from hpc_cgw.search.sampler.guide import Join, Lead, Shared, Steering
 from hpc_cgw.search.sampler.near_tables import NearTables
-from hpc_cgw.search.sampler.noise_models import Anchors, ToneAttention, choose_models
+from hpc_cgw.search.sampler.noise_models import Anchors, Pools, ToneAttention, choose_models
 from hpc_cgw.search.sampler.steps import Posed, View, sharpness, source_rows
 from hpc_cgw.search.scan.grid import Chirps, chirps
 
@@ -48,13 +48,15 @@ class Tables:
     ) -> None:
         self._view = partial(view, array)
         self._maker, self._array, self._data, anchors = maker, array, data, Anchors(data.common)
-        (products, norms), count, weights = maker.room, maker.bank.sinusoids, []
+        (products, norms), count, pools = maker.room, maker.bank.sinusoids, []
         duals = aligned_zeros((len(norms), maker.values.shape[1], SINGLES), np.float32)
         for k, (pulsar, white) in enumerate(zip(data.pulsars, maker.white, strict=True)):
             attend = ToneAttention(pulsar, white.tones, min(anchors.likely))
-            whiteners, by_anchor = choose_models(pulsar, attend, anchors.likely)
+            whiteners, own = choose_models(pulsar, attend, anchors.likely)
             duals[k] = white.steps.pose(pulsar, whiteners, maker.scratch, white.pairs)
-            weights.append(anchors.by_cell(by_anchor))
+            pools.append(own)
+        stacked = Pools(*map(np.array, zip(*pools, strict=True))).log_weights() if pools else ()
+        weights = list(map(anchors.by_cell, stacked))
         table_products.model_products(maker.values, duals, products.reshape(-1, len(maker.values), SINGLES))
         self._posed, favoured = [], np.empty((len(norms), 5, len(maker.bank.steps)), dtype=np.float32)
         for k, white in enumerate(maker.white):

@@ -81,9 +81,9 @@ class HarmonicTables:
             attend = partial(
                 leftover_attention, pulsar, pulsar.red - np.array(taken) if lefts is None else lefts[k]
             )
-            whiteners, by_anchor = choose_models(pulsar, attend, anchors.likely, MODELS)
+            whiteners, pools = choose_models(pulsar, attend, anchors.likely, MODELS)
             self._noise.append(
-                _Noise.of(basis, pulsar, whiteners, anchors.by_cell(by_anchor), anchors.typical)
+                _Noise.of(basis, pulsar, whiteners, anchors.by_cell(pools.log_weights()), anchors.typical)
             )
         self._norms = data.model.gather(np.array([one.tables[2] for one in self._noise], dtype=float)).sum(
             axis=0
