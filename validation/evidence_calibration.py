@@ -1,6 +1,6 @@
 """Is the posterior calibrated? Sources and noise are drawn from the priors. Resumable through the output.
 
-    python validation/evidence_calibration.py 200 calibration.jsonl
+    python validation/evidence_calibration.py 200 calibration.jsonl [FIRST]    # the number of the first source
 
 The share of the posterior below each true parameter, and the least sky region that holds the true position,
 must be uniform (a P-P test). The mean of 1 / B must be 1; loud sources alone hide that in a few huge terms,
@@ -43,14 +43,14 @@ def trial(searcher, number, whole):
 
 
 def main():
-    count, output = int(sys.argv[1]), Path(sys.argv[2])
+    count, output, first = int(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]) if sys.argv[3:] else 0
     rows = list(map(json.loads, output.read_text().splitlines())) if output.exists() else []
     sections = {"noise": NOISE, "search": {"statistics": ["evidence"]}, "evidence": {"limits": False}}
     pulsars = simulated(**ARRAY)
     searchers = {
         key: searcher_for(pulsars, source=SOURCE | {"log10_h": h}, **sections) for key, h in STRAINS.items()
     }
-    for number in range(len(rows), count):
+    for number in range(first + len(rows), first + count):
         rows.append(
             {
                 key: trial(searcher, 2 * number + (key == "loud"), key == "loud")

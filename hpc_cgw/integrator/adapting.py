@@ -11,6 +11,7 @@ from hpc_cgw.integrator.space import Rung, Space, Spread, Start
 from hpc_cgw.integrator.team import Team
 
 GROWTH = 2.5  # of a round over the last at most, so that each fit gains from the one before
+REFITS = 16  # rounds that the rest of the budget must allow: a new mode needs refits, and not one vast round
 
 
 class Adapting:
@@ -50,7 +51,7 @@ class Adapting:
         least = goal.draws * len(team.members)
         if earlier is not None:
             wanted = earlier.count * (SPARE * goal.shortfall(earlier) / allowed - 1)
-            self._size = min(wanted, GROWTH * self._size, team.left)
+            self._size = min(wanted, GROWTH * self._size, team.left / REFITS)
         self._size = max(self._size, least)
         draws = team.draw(math.ceil(self._size))
         if earlier is not None and draws.agrees_with(earlier):

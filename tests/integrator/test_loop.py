@@ -161,6 +161,13 @@ def test_at_its_budget_it_says_that_the_goal_is_not_met():
     assert found.shortfall > 4 and found.error > 0.2 and sum(counts) < 2 * 12_000
 
 
+def test_a_budget_is_spent_on_many_refits():
+    sizes = []
+    rough = lambda points: sizes.append(len(points)) or TWO(points)  # noqa: E731
+    run(Rungs(TWO, rough), goal=GOAL._replace(effective=1e6, budgets=(200_000, 100)))
+    assert sum(sizes) > 100_000 and max(sizes) < 20_000
+
+
 def test_a_peak_that_one_replicate_alone_has_found_is_not_called_converged():
     cube, hidden = Cube(), peak(0.6, 1e-4, 8)
 
