@@ -1,6 +1,6 @@
 """Is the posterior calibrated? Sources and noise are drawn from the priors. Resumable through the output.
 
-    python validation/evidence_calibration.py 200 calibration.jsonl [FIRST]    # the number of the first source
+    python validation/evidence_calibration.py 200 calibration.jsonl [NUMBER OF THE FIRST SOURCE]
 
 The share of the posterior below each true parameter, and the least sky region that holds the true position,
 must be uniform (a P-P test). The mean of 1 / B must be 1; loud sources alone hide that in a few huge terms,
